@@ -1,0 +1,1 @@
+"""Relabellings, p-values and their combination. Nothing here knows a particular test."""

@@ -1,0 +1,48 @@
+"""The one place that sets numba's options."""
+
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from filelock import FileLock
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Reordering sums lets LLVM vectorise them. NaN and infinity keep their meaning.
+_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first call and cache on disk, where any folder can be written."""
+    try:
+        dispatcher: Any = numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
+        return dispatcher
+    compile_alone = dispatcher.compile
+
+    # numba numbers its cache files as it goes, so two processes that compile a kernel for different
+    # types at once can each take the other's machine code.
+    def compile_in_turn(signature: Any) -> Any:
+        with ExitStack() as stack:
+            with suppress(OSError, NotImplementedError):
+                lock = Path(dispatcher.stats.cache_path) / f"{function.__name__}.lock"
+                stack.enter_context(FileLock(lock, timeout=120))
+            return compile_alone(signature)
+
+    dispatcher.compile = compile_in_turn
+    return dispatcher
+
+
+def inlined(function: Function) -> Function:
+    """A piece of a kernel that takes another piece as an argument, and so must be pasted into its caller."""
+    dispatcher: Any = numba.njit(inline="always", **_OPTIONS)(function)
+    return dispatcher
+
+
+def piece(function: Function) -> Function:
+    """A piece of a kernel in the same file, which is compiled and cached with it."""
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    return dispatcher

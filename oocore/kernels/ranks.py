@@ -1,0 +1,108 @@
+"""Ranks of the samples within each feature, counted from 0, with ties taking the lowest.
+
+Each value becomes a 32-bit key: its leading bits, then its row number. A sorting network orders the keys of
+many features at once in vector registers, which is several times faster than an argsort for each feature.
+The few values whose leading bits agree are then told apart exactly.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from oocore.kernels.jit import kernel, piece
+from oocore.kernels.pairs import aligned_empty
+
+_STRIP = 128
+
+
+def lowest_ranks(tile: np.ndarray) -> np.ndarray:
+    """For each value of a float tile without NaN, the number of smaller values in its column."""
+    n = len(tile)
+    ranks = aligned_empty(tile.shape, np.uint8 if n <= 2**8 else np.uint16 if n <= 2**16 else np.int32)
+    strip, keys = aligned_empty((n, _STRIP), tile.dtype), aligned_empty((n, _STRIP), np.int32)
+    _rank(tile, _sorting_network(n), (n - 1).bit_length(), strip, keys, ranks)
+    return ranks
+
+
+@lru_cache(maxsize=8)
+def _sorting_network(n: int) -> np.ndarray:
+    """The pairs to compare, in order, of Batcher's merge exchange sort."""
+    rows, stages = np.arange(n), [np.empty((0, 2), int)]
+    half = 1 << max((n - 1).bit_length() - 1, 0)
+    bit = half
+    while bit:
+        reach, side, distance = half, 0, bit
+        while distance:
+            lower = rows[(rows & bit == side) & (rows + distance < n)]
+            stages.append(np.column_stack([lower, lower + distance]))
+            reach, side, distance = reach // 2, bit, reach - bit
+        bit //= 2
+    return np.concatenate(stages).astype(np.uint32)
+
+
+@piece
+def _make_keys(strip: np.ndarray, size: int, bits: int, keys: np.ndarray) -> None:
+    # Measuring from a typical value spends the leading bits on the differences, whatever the offset.
+    n = len(strip)
+    for i in range(n):
+        for f in range(size):
+            a, b, c = strip[0, f], strip[n // 2, f], strip[n - 1, f]
+            raw = np.float32(strip[i, f] - max(min(a, b), min(max(a, b), c))).view(np.int32)
+            ordered = np.int32(raw if raw >= 0 else -(raw & 0x7FFFFFFF))
+            keys[i, f] = np.int32(ordered & np.int32(-1 << bits)) | np.int32(i)
+
+
+@piece
+def _settle(
+    strip: np.ndarray, keys: np.ndarray, f: int, rows: int, ranks: np.ndarray, run: np.ndarray
+) -> None:
+    """Tell apart the values of one feature that share their leading bits."""
+    n, first, mixed = len(keys), 0, False
+    for place in range(n):
+        row = np.uint32(keys[place, f] & rows)
+        run[place] = strip[row, f]
+        mixed |= run[place] != run[ranks[row, f]]
+    while mixed and first < n:
+        end = first + 1
+        while end < n and ranks[keys[end, f] & rows, f] == first:
+            end += 1
+        for place in range(first, end):
+            for other in range(first, end):
+                ranks[keys[place, f] & rows, f] += run[other] < run[place]
+        first = end
+
+
+@kernel
+def _rank(
+    tile: np.ndarray, network: np.ndarray, bits: int, strip: np.ndarray, keys: np.ndarray, ranks: np.ndarray
+) -> None:
+    n, width = tile.shape
+    rows = (1 << bits) - 1
+    run, strip_ranks = np.empty(n, tile.dtype), np.empty((n, _STRIP), ranks.dtype)
+    current, tied = np.empty(_STRIP, np.int32), np.empty(_STRIP, np.int32)
+    for start in range(0, width, _STRIP):
+        size = min(_STRIP, width - start)
+        for i in range(n):
+            source = tile[i, start:]
+            for f in range(size):
+                strip[i, f] = source[f]
+        _make_keys(strip, size, bits, keys)
+        for step in range(len(network)):
+            lower, upper = keys[network[step, 0]], keys[network[step, 1]]
+            for f in range(size):
+                lower[f], upper[f] = min(lower[f], upper[f]), max(lower[f], upper[f])
+        for place in range(n):
+            lower, upper = keys[max(place - 1, 0)], keys[place]
+            for f in range(size):
+                same = np.uint32(lower[f] ^ upper[f]) <= np.uint32(rows) and place > 0
+                current[f] = current[f] if same else np.int32(place)
+                tied[f] = np.int32(tied[f] | same) if place else np.int32(0)
+            for f in range(size):
+                strip_ranks[np.uint32(upper[f] & rows), f] = current[f]
+        for f in range(size):
+            if tied[f]:
+                _settle(strip, keys, f, rows, strip_ranks, run)
+        for i in range(n):
+            target = ranks[i, start:]
+            for f in range(size):
+                target[f] = strip_ranks[i, f]

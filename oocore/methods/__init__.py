@@ -1,0 +1,28 @@
+"""The tests. Each takes matrices and labels and gives statistics, and knows nothing of files or Dask."""
+
+from oocore.methods.biswas_ghosh import BiswasGhosh
+from oocore.methods.cramer_von_mises import CramerVonMises
+from oocore.methods.edge_count import EdgeCount
+from oocore.methods.energy import Energy, LogEnergy
+from oocore.methods.graph_tests import CrossMatch, HamiltonianPath, NearestNeighbors, SpanningTree
+from oocore.methods.hotelling import Hotelling
+from oocore.methods.log_rank import LogRank
+from oocore.methods.mmd import MMD
+from oocore.methods.neighbourhoods import BallDivergence, HallTajvidi
+
+__all__ = [
+    "MMD",
+    "BallDivergence",
+    "BiswasGhosh",
+    "CramerVonMises",
+    "CrossMatch",
+    "EdgeCount",
+    "Energy",
+    "HallTajvidi",
+    "HamiltonianPath",
+    "Hotelling",
+    "LogEnergy",
+    "LogRank",
+    "NearestNeighbors",
+    "SpanningTree",
+]

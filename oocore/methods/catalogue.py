@@ -1,0 +1,92 @@
+"""The tests by name, and the default set."""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import fields
+from typing import Any
+
+from oocore.errors import InputError, check_choice
+from oocore.methods.biswas_ghosh import BiswasGhosh
+from oocore.methods.cramer_von_mises import CramerVonMises
+from oocore.methods.edge_count import EdgeCount
+from oocore.methods.energy import Energy, LogEnergy
+from oocore.methods.graph_tests import CrossMatch, HamiltonianPath, NearestNeighbors, SpanningTree
+from oocore.methods.hotelling import Hotelling
+from oocore.methods.log_rank import LogRank
+from oocore.methods.method import Method
+from oocore.methods.mmd import MMD
+from oocore.methods.neighbourhoods import BallDivergence, HallTajvidi
+
+TestLike = str | Method | type[Method]
+
+_CLASSES: list[type[Method]] = [
+    *(Energy, LogEnergy, BiswasGhosh, MMD, CramerVonMises, LogRank, NearestNeighbors, SpanningTree),
+    *(HamiltonianPath, CrossMatch, EdgeCount, HallTajvidi, BallDivergence, Hotelling),
+]
+TESTS = {test.name: test for test in _CLASSES}
+
+
+def default_tests(n_samples: int, ranks: bool = True) -> list[Method]:
+    """The tests that the default combines. Without `ranks`, those that one matrix of distances allows."""
+    graph = EdgeCount(
+        metric="rank" if ranks else "euclidean", graph="knn", k=min(10, n_samples // 4), weighted=True
+    )
+    if not ranks:
+        return [Energy(), BiswasGhosh(), MMD(bandwidth_factor=0.25), graph]
+    return [
+        Energy(),
+        CramerVonMises(),
+        BiswasGhosh(),
+        BiswasGhosh(metric="rank"),
+        MMD(bandwidth_factor=0.25),
+        graph,
+    ]
+
+
+def as_tests(tests: TestLike | Iterable[TestLike]) -> list[Method]:
+    several = isinstance(tests, Iterable) and not isinstance(tests, str)
+    resolved = [as_test(test) for test in (tests if several else [tests])]  # type: ignore[union-attr,arg-type]
+    if not resolved:
+        raise InputError("The list of tests is empty. Name at least one, or leave it out for the default.")
+    return resolved
+
+
+def as_test(test: TestLike) -> Method:
+    """A test from itself, its class, or text such as `mmd:null=three-cumulant,bandwidth=2`."""
+    if isinstance(test, Method):
+        return test
+    if isinstance(test, type) and issubclass(test, Method):
+        return test()
+    name, _, settings = str(test).partition(":")
+    check_choice("test", name.strip(), TESTS)
+    kind, values = TESTS[name.strip()], {}
+    defaults = {field.name: field.default for field in fields(kind)}
+    for setting in filter(str.strip, re.split("[,:]", settings)):
+        field, equals, value = (part.strip() for part in setting.partition("="))
+        field = field.replace("-", "_")
+        check_choice(f"field of {kind.name}", field, defaults)
+        if not equals:
+            raise InputError(f"Give the field a value, as in {kind.name}:{field}={defaults[field]}.")
+        values[field] = _parse(value)
+    return kind(**values)
+
+
+def _parse(text: str) -> Any:
+    for number in (int, float):
+        with suppress(ValueError):
+            return number(text)
+    if madd := re.fullmatch(r"madd\(['\"]?(\w+)['\"]?\)", text, re.IGNORECASE):
+        return f"madd_{madd[1]}"
+    return {"true": True, "false": False, "none": None}.get(text.lower(), text)
+
+
+def unique_names(tests: Iterable[Method]) -> list[str]:
+    names: list[str] = []
+    for test in tests:
+        name, copy = str(test), 1
+        while name in names:
+            copy += 1
+            name = f"{test} #{copy}"
+        names.append(name)
+    return names

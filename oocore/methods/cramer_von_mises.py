@@ -1,0 +1,101 @@
+"""The per-coordinate Cramér–von Mises test of Qiu, Xu and Zhu."""
+
+from dataclasses import dataclass
+from math import sqrt
+
+import numpy as np
+
+from oocore.inference.design import Design
+from oocore.inference.laws import normal_tail
+from oocore.inference.permutation import Statistic
+from oocore.inference.quadratic import Quadratic, pair_contrast
+from oocore.methods.curves import exact_moments, moments_tail, normal_curve_tail
+from oocore.methods.method import Method, Tail
+from oocore.methods.problem import Problem
+from oocore.metrics import METRICS, Summary
+from oocore.metrics.riders import TripleCounts
+
+
+@dataclass(frozen=True, kw_only=True)
+class CramerVonMises(Method):
+    """Does any feature's own distribution differ between the groups?
+
+    The statistic estimates the sum over features of the integral of (F - G)² dH. It equals
+    (2 mean_XY D - mean_XX D - mean_YY D) / 2N for the ``"rank"`` distance D, ties included, and is summed over
+    pairs of groups. It needs no moments, so outliers do not disturb it.
+
+    Parameters
+    ----------
+    null : {"permutation", "normal", "published", "moments"}
+        ``"normal"`` uses the exact permutation variance and the upper tail; it needs weakly dependent
+        features. ``"published"`` is the paper's variance (2.9) and two-sided test, for up to 256 samples.
+        That variance falls short as the number of features grows, so prefer the others.
+
+    References
+    ----------
+    Qiu, Xu and Zhu (2021), A robust and nonparametric two-sample test in high dimensions.
+
+    Examples
+    --------
+    >>> import oocore
+    >>> x, y = [[0], [1], [2], [3]], [[10], [11], [12], [1e9]]
+    >>> result = oocore.compare([x, y], tests=oocore.CramerVonMises())
+    >>> round(result.statistic, 4), round(result.pvalue, 4)
+    (0.2917, 0.0286)
+    """
+
+    name = "cramer-von-mises"
+    nulls = ("normal", "published", "moments")
+
+    def needs(self) -> tuple[Summary, ...]:
+        return (METRICS["rank"], TripleCounts()) if self.null == "published" else (METRICS["rank"],)
+
+    def max_samples(self) -> int | None:
+        return 256 if self.null == "published" else super().max_samples()
+
+    def check(self, design: Design, n_features: int | None) -> None:
+        super().check(design, n_features)
+        if self.null == "published" and design.sizes.min() < 3:
+            raise self.refusal("needs at least 3 samples in each group")
+
+    def sees_nothing(self, problem: Problem) -> bool:
+        return not problem.matrix("rank").any()
+
+    def prepare(self, problem: Problem) -> Statistic:
+        weights = pair_contrast(problem.sizes, 1 / (2 * (problem.n_ranked or problem.n_samples)))
+        return Quadratic(problem.matrix("rank"), weights, problem.sizes).statistic()
+
+    def tail(self, problem: Problem, statistic: Statistic, observed: float) -> Tail:
+        if self.null == "moments":
+            return moments_tail(problem, statistic, observed)
+        moments = exact_moments(statistic)
+        normal = normal_curve_tail(problem, moments, observed, needed=8)
+        if self.null == "normal" or not moments.variance:
+            return normal
+        variance = published_variance(problem.summaries[TripleCounts()], problem.design.codes == 0)
+        if variance <= 0:
+            raise self.refusal(
+                "estimates a variance that is not positive, as it does with very many features"
+            )
+        doubt = normal.doubt
+        if variance < 0.85 * moments.variance:
+            doubt = f"its variance is only {variance / moments.variance:.0%} of the exact one"
+        return Tail(2 * normal_tail(abs(observed) / sqrt(variance)), doubt)
+
+
+def published_variance(counts: np.ndarray, in_first: np.ndarray) -> float:
+    """The paper's (2.9), from counts[r, i, j] of the features where samples i and j are both at most r."""
+    n = len(counts)
+
+    def over_distinct_points(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        return (a.sum(axis=0) * b.sum(axis=0) - np.einsum("rij,rij->ij", a, b)) / (n * (n - 1))
+
+    variance = 0.0
+    for members in (in_first, ~in_first):
+        t, size = counts[:, members][:, :, members], members.sum()
+        a = t - ((t.sum(axis=1) - t.diagonal(axis1=1, axis2=2))[:, None] - t) / (size - 2)
+        products = over_distinct_points(a, a.transpose(0, 2, 1))
+        variance += 2 * (products.sum() - products.trace()) / (size * (size - 1)) ** 2
+    t = counts[:, in_first][:, :, ~in_first]
+    a, b = (t - (t.sum(axis=axis, keepdims=True) - t) / (t.shape[axis] - 1) for axis in (1, 2))
+    return float(variance + 4 * over_distinct_points(a, b).mean() / t[0].size)

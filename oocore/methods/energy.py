@@ -1,0 +1,81 @@
+"""Tests on mean distances within and between groups."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from oocore.inference.permutation import Statistic
+from oocore.inference.quadratic import Quadratic, harmonic_sizes, pair_contrast
+from oocore.methods.curves import moments_tail
+from oocore.methods.method import DistanceMethod, Tail
+from oocore.methods.problem import Problem
+
+
+@dataclass(frozen=True, kw_only=True)
+class Energy(DistanceMethod):
+    """The energy test: are samples farther apart between groups than within?
+
+    The statistic is mn/(m + n) (2 mean_XY d - mean_XX d - mean_YY d), diagonals included, summed over pairs
+    of groups. It equals ``eqdist.e`` of R's energy package.
+
+    Parameters
+    ----------
+    metric : str, Separable or MADD
+    null : {"permutation", "moments"}
+
+    References
+    ----------
+    Baringhaus and Franz (2004); Székely and Rizzo (2004).
+
+    Examples
+    --------
+    >>> import oocore
+    >>> x, y = [[0], [1], [2], [3]], [[10], [11], [12], [13]]
+    >>> result = oocore.compare([x, y], tests=oocore.Energy(metric="manhattan"))
+    >>> result.statistic, round(result.pvalue, 4)
+    (35.0, 0.0286)
+    """
+
+    name = "energy"
+    nulls = ("moments",)
+
+    def prepare(self, problem: Problem) -> Statistic:
+        weights = pair_contrast(problem.sizes, harmonic_sizes(problem.sizes), diagonal=True)
+        return Quadratic(problem.matrix(self.metric), weights, problem.sizes).statistic()
+
+    def tail(self, problem: Problem, statistic: Statistic, observed: float) -> Tail:
+        return moments_tail(problem, statistic, observed)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogEnergy(Energy):
+    """The energy test on the logarithm of the distance, which weighs near neighbours more.
+
+    The statistic is mean_XY log d - (mean_XX log d + mean_YY log d) / 2 over distinct pairs, summed over
+    pairs of groups. Samples that are 0 apart count as the smallest positive distance apart.
+
+    Parameters
+    ----------
+    metric : str, Separable or MADD
+    null : {"permutation", "moments"}
+
+    References
+    ----------
+    Aslan and Zech (2005), as defined in section 3 of Liu et al. (2022).
+
+    Examples
+    --------
+    >>> import oocore
+    >>> x, y = [[0], [1], [2], [3]], [[10], [11], [12], [13]]
+    >>> round(oocore.compare([x, y], tests=oocore.LogEnergy()).pvalue, 4)
+    0.0286
+    """
+
+    name = "log-energy"
+    workspace = 2
+
+    def prepare(self, problem: Problem) -> Statistic:
+        distances = problem.matrix(self.metric)
+        floor = distances.min(where=distances > 0, initial=distances.max()) or 1.0
+        logarithms = np.log(np.maximum(distances / floor, 1))
+        return Quadratic(logarithms, pair_contrast(problem.sizes, 0.5), problem.sizes).statistic()

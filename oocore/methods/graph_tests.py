@@ -1,0 +1,215 @@
+"""Tests that count the edges of a graph that join samples of different groups, or of the same."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from oocore.errors import check_count
+from oocore.inference.design import Design, Relabellings
+from oocore.inference.laws import cross_match_tail, runs_tail
+from oocore.inference.permutation import ROUNDING, Statistic
+from oocore.inference.quadratic import Quadratic
+from oocore.methods import graphs
+from oocore.methods.curves import exact_moments, normal_curve_tail
+from oocore.methods.method import DistanceMethod, Tail
+from oocore.methods.problem import Problem
+
+
+def _mixed_edges(graph: Any, sizes: np.ndarray, offset: int) -> Statistic:
+    return Quadratic(graph, (1 - np.eye(len(sizes))) / 2, sizes, offset).statistic(lower_tail=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NearestNeighbors(DistanceMethod):
+    """Are a sample's nearest neighbours too often from its own group?
+
+    The statistic is the share of all samples' k nearest neighbours that are in the sample's group. The
+    two-sided form is the sum over groups of n_g (T_g - (n_g - 1)/(N - 1))² / N, where T_g is that share within
+    group g. It also sees a wider group, whose neighbours are too often from the other.
+
+    Parameters
+    ----------
+    metric : str, Separable or MADD
+    k : int
+    two_sided : bool
+    null : {"permutation", "normal"}
+        The normal curve has the exact permutation mean and variance, and is for the one-sided form.
+
+    References
+    ----------
+    Schilling (1986); Henze (1988); Sarkar, Biswas and Ghosh (2020). The two-sided statistic is our form of
+    the idea of Mondal, Biswas and Ghosh (2015).
+
+    Examples
+    --------
+    >>> import oocore
+    >>> x, y = [[0], [1], [2], [3]], [[10], [11], [12], [13]]
+    >>> oocore.compare([x, y], tests=oocore.NearestNeighbors(k=3)).statistic
+    1.0
+    """
+
+    name = "nearest-neighbors"
+    nulls = ("normal",)
+
+    k: int = 3
+    two_sided: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("k", self.k)
+        if self.two_sided and self.null == "normal":
+            raise self.refusal("is for the one-sided statistic")
+
+    def check(self, design: Design, n_features: int | None) -> None:
+        super().check(design, n_features)
+        graphs.check_neighbours(self.k, len(design.codes))
+
+    def prepare(self, problem: Problem) -> Statistic:
+        counts = graphs.neighbour_counts(problem.matrix(self.metric), self.k, problem.rng("ties"))
+        sizes, n = problem.sizes, problem.n_samples
+        if not self.two_sided:
+            return Quadratic(counts, np.eye(len(sizes)) / (2 * n * self.k), sizes).statistic()
+
+        def evaluate(batch: Relabellings) -> np.ndarray:
+            shares = batch.block_sums(counts).diagonal() / (2 * sizes * self.k)
+            return np.square(shares - (sizes - 1) / (n - 1)) @ sizes / n
+
+        return Statistic(evaluate, ROUNDING, np.sqrt)
+
+    def tail(self, problem: Problem, statistic: Statistic, observed: float) -> Tail:
+        return normal_curve_tail(problem, exact_moments(statistic), observed, needed=20)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpanningTree(DistanceMethod):
+    """The multivariate runs test: 1 + the edges of the minimum spanning tree that join different groups.
+
+    Few runs are evidence of a difference.
+
+    Parameters
+    ----------
+    metric : str, Separable or MADD
+    k : int
+        Use the union of k successive edge-disjoint trees.
+    null : {"permutation", "normal"}
+
+    References
+    ----------
+    Friedman and Rafsky (1979); Sarkar, Biswas and Ghosh (2020).
+
+    Examples
+    --------
+    >>> import oocore
+    >>> x, y = [[0], [1], [2], [3]], [[10], [11], [12], [13]]
+    >>> oocore.compare([x, y], tests=oocore.SpanningTree()).statistic
+    2.0
+    """
+
+    name = "spanning-tree"
+    nulls = ("normal",)
+    workspace = 4
+
+    k: int = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("k", self.k)
+
+    def prepare(self, problem: Problem) -> Statistic:
+        return _mixed_edges(graphs.build(problem, self.metric, "mst", self.k), problem.sizes, offset=1)
+
+    def tail(self, problem: Problem, statistic: Statistic, observed: float) -> Tail:
+        return normal_curve_tail(problem, exact_moments(statistic), observed, needed=20, sign=-1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _DistributionFree(DistanceMethod):
+    """A count whose law for two groups is the same for all data. `null="auto"` uses it where it holds."""
+
+    nulls = ("exact", "auto")
+    workspace = 4
+    graph: ClassVar[str]
+    offset: ClassVar[int]
+
+    null: str = "auto"
+
+    def null_for(self, design: Design) -> str:
+        if self.null != "auto":
+            return self.null
+        return "permutation" if design.stratified or len(design.labels) > 2 else "exact"
+
+    def prepare(self, problem: Problem) -> Statistic:
+        return _mixed_edges(graphs.build(problem, self.metric, self.graph), problem.sizes, self.offset)
+
+
+@dataclass(frozen=True, kw_only=True)
+class HamiltonianPath(_DistributionFree):
+    """The number of runs of one group along a short path through all samples. Few runs are evidence.
+
+    The path takes edges shortest first, skipping any that closes a cycle or gives a sample a third edge.
+
+    Parameters
+    ----------
+    metric : str, Separable or MADD
+    null : {"auto", "exact", "permutation"}
+        ``"auto"`` is the exact Wald–Wolfowitz law for two groups without strata, and otherwise permutation.
+
+    References
+    ----------
+    Biswas, Mukhopadhyay and Ghosh (2014); Sarkar, Biswas and Ghosh (2020).
+
+    Examples
+    --------
+    >>> import oocore
+    >>> x, y = [[0], [1], [2], [3]], [[10], [11], [12], [13]]
+    >>> result = oocore.compare([x, y], tests=oocore.HamiltonianPath())
+    >>> result.statistic, round(result.pvalue, 4)
+    (2.0, 0.0286)
+    """
+
+    name = "hamiltonian-path"
+    graph = "path"
+    offset = 1
+
+    def max_samples(self) -> None:
+        return None
+
+    def tail(self, problem: Problem, statistic: Statistic, observed: float) -> Tail:
+        return Tail(runs_tail(round(observed), *problem.sizes.tolist()))
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrossMatch(_DistributionFree):
+    """The number of mixed pairs in the pairing of least total distance. Few are evidence.
+
+    With an odd number of samples one is left out. The cost grows as N³, and it takes up to 4,000 samples.
+
+    Parameters
+    ----------
+    metric : str, Separable or MADD
+    null : {"auto", "exact", "permutation"}
+        ``"auto"`` is the exact law for two groups without strata, and otherwise permutation.
+
+    References
+    ----------
+    Rosenbaum (2005); Sarkar, Biswas and Ghosh (2020).
+
+    Examples
+    --------
+    >>> import oocore
+    >>> x, y = [[0], [1], [2], [3]], [[10], [11], [12], [13]]
+    >>> result = oocore.compare([x, y], tests=oocore.CrossMatch())
+    >>> result.statistic, round(result.pvalue, 4)
+    (0.0, 0.0857)
+    """
+
+    name = "cross-match"
+    graph = "matching"
+    offset = 0
+
+    def max_samples(self) -> int:
+        return graphs.MATCHING_LIMIT
+
+    def tail(self, problem: Problem, statistic: Statistic, observed: float) -> Tail:
+        return Tail(cross_match_tail(round(observed), *problem.sizes.tolist()))

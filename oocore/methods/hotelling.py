@@ -1,0 +1,103 @@
+"""Hotelling's test of equal means."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import fdtrc
+
+from oocore.errors import InputError
+from oocore.inference.design import Design, Relabellings
+from oocore.inference.permutation import Statistic
+from oocore.methods.method import CUBIC_LIMIT, Method, Tail
+from oocore.methods.problem import Problem
+from oocore.metrics import METRICS, Summary
+from oocore.metrics.riders import AllValues
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hotelling(Method):
+    """Do the groups' means differ, measured against their pooled covariance?
+
+    The statistic is T² for two groups and Pillai's trace for more. It needs fewer features than samples.
+    Features that are constant, or linear in the others, add nothing.
+
+    Parameters
+    ----------
+    null : {"permutation", "f"}
+        The F law is exact for normal data with one covariance.
+
+    References
+    ----------
+    Hotelling (1931).
+
+    Examples
+    --------
+    >>> import oocore
+    >>> x, y = [[0], [1], [2], [3]], [[10], [11], [12], [13]]
+    >>> round(oocore.compare([x, y], tests=oocore.Hotelling(null="f")).statistic, 6)
+    120.0
+    """
+
+    name = "hotelling"
+    nulls = ("f",)
+    workspace = 3
+
+    def needs(self) -> tuple[Summary, ...]:
+        return (AllValues(),)
+
+    def needs_stored(self) -> tuple[Summary, ...]:
+        return (METRICS["euclidean"],)
+
+    def max_samples(self) -> int:
+        return CUBIC_LIMIT
+
+    def check(self, design: Design, n_features: int | None) -> None:
+        super().check(design, n_features)
+        room = len(design.codes) - len(design.labels)
+        if n_features is None:
+            raise InputError("hotelling needs the data, not precomputed distances. Use 'energy' on those.")
+        if n_features > room:
+            raise InputError(
+                f"hotelling needs fewer features than samples: at most {room:,} here, and there are "
+                f"{n_features:,}. Use 'energy', which also looks for a difference in means."
+            )
+
+    def prepare(self, problem: Problem) -> Statistic:
+        basis, sizes, n = problem.once(self.name, lambda: _basis(problem)), problem.sizes, problem.n_samples
+
+        def pillai(batch: Relabellings) -> np.ndarray:
+            parts = [np.square(basis.T @ batch.members(g)).sum(axis=0) / size for g, size in enumerate(sizes)]
+            return np.sum(parts, axis=0)
+
+        def t_squared(batch: Relabellings) -> np.ndarray:
+            trace = pillai(batch)
+            return (n - 2) * trace / np.maximum(1 - trace, np.finfo(float).eps)
+
+        if len(sizes) > 2:
+            return Statistic(pillai, 1e-11)
+        return Statistic(t_squared, 1e-11, lambda values: values / (values + n - 2))
+
+    def tail(self, problem: Problem, statistic: Statistic, observed: float) -> Tail:
+        n, rank = problem.n_samples, problem.once(self.name, lambda: _basis(problem)).shape[1]
+        if not rank:
+            return Tail(1.0)
+        return Tail(float(fdtrc(rank, n - rank - 1, observed * (n - rank - 1) / (rank * (n - 2)))))
+
+
+def _basis(problem: Problem) -> np.ndarray:
+    """Orthonormal columns that span the centred features."""
+    if AllValues() in problem.summaries:
+        values = problem.summaries[AllValues()]
+        values = (values - values[0])[:, np.ptp(values, axis=0) > 0]
+        vectors, lengths, _ = np.linalg.svd((values - values.mean(axis=0)) / values.std(axis=0), False)
+        return vectors[:, lengths > 1e-10 * lengths.max(initial=0)]
+    products = -np.square(problem.matrix("euclidean"))
+    products -= products.mean(axis=0)
+    squares, vectors = np.linalg.eigh(products - products.mean(axis=1, keepdims=True))
+    rank = min(np.count_nonzero(squares > 1e-11 * squares[-1]), problem.n_features or 0)
+    if 0 < rank < (problem.n_features or 0):
+        problem.doubts.append(
+            f"hotelling found only {rank} of {problem.n_features} dimensions in the stored distances. Unless "
+            "features are constant or redundant, some are too small beside the others: run it on the data."
+        )
+    return vectors[:, len(squares) - rank :]

@@ -1,0 +1,124 @@
+"""What every test has in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+import numpy as np
+
+from oocore.errors import InputError, check_choice
+from oocore.inference.design import Design
+from oocore.inference.permutation import Statistic
+from oocore.methods.problem import Problem
+from oocore.metrics import MADD, MetricLike, Summary, as_metric
+
+# A matrix product or a factorisation takes about a minute here.
+CUBIC_LIMIT = 10_000
+
+
+@dataclass(frozen=True)
+class Tail:
+    """A p-value from another null than permutation, with the draws if it was simulated."""
+
+    pvalue: float
+    doubt: str | None = None
+    draws: np.ndarray | None = None
+
+    @classmethod
+    def simulated(cls, draws: np.ndarray, observed: float, doubt: str | None) -> "Tail":
+        return cls((1 + np.count_nonzero(draws >= observed)) / (1 + len(draws)), doubt, draws)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(ABC):
+    """A test. Subclasses give a name and `prepare`, and for each other null, `tail`."""
+
+    name: ClassVar[str]
+    #: The nulls besides "permutation".
+    nulls: ClassVar[tuple[str, ...]] = ()
+    #: Those of them that hold for more than two groups.
+    k_sample_nulls: ClassVar[tuple[str, ...]] = ()
+    #: How many N x N arrays of float64 it holds at once, besides the distances.
+    workspace: ClassVar[int] = 0
+
+    null: str = "permutation"
+
+    def __post_init__(self) -> None:
+        check_choice(f"null of {self.name}", self.null, ("permutation", *self.nulls))
+
+    def __str__(self) -> str:
+        """The name, then the fields that are not at their defaults, as the command line takes them."""
+        values = {f.name: (_as_text(getattr(self, f.name)), _as_text(f.default)) for f in fields(self)}
+        changed = [f"{name}={value}" for name, (value, default) in values.items() if value != default]
+        return f"{self.name}:{','.join(changed)}" if changed else self.name
+
+    @abstractmethod
+    def needs(self) -> tuple[Summary | MADD, ...]:
+        """What the pass must compute."""
+
+    def needs_stored(self) -> tuple[Summary | MADD, ...]:
+        """What it needs when there are only stored distances."""
+        return self.needs()
+
+    @abstractmethod
+    def prepare(self, problem: Problem) -> Statistic:
+        """Build everything that does not depend on the labels."""
+
+    def tail(self, problem: Problem, statistic: Statistic, observed: float) -> Tail:
+        """The p-value under `self.null`, which is one of `nulls`."""
+        raise TypeError(f"{type(self).__name__} lists the null {self.null!r} but does not define tail().")
+
+    def null_for(self, design: Design) -> str:
+        return self.null
+
+    def max_samples(self) -> int | None:
+        return None if self.null == "permutation" else CUBIC_LIMIT
+
+    def sees_nothing(self, problem: Problem) -> bool:
+        """Whether all samples are the same to this test, so that only its tie-breaking could tell them apart."""
+        return False
+
+    def check(self, design: Design, n_features: int | None) -> None:
+        """Refuse, before the pass, a design that the test cannot take."""
+        null, n_samples, limit = self.null_for(design), len(design.codes), self.max_samples()
+        if null != "permutation":
+            if design.stratified:
+                raise self.refusal("does not hold under strata")
+            if len(design.labels) > 2 and null not in self.k_sample_nulls:
+                raise self.refusal(f"is for two groups, not {len(design.labels)}")
+        if limit is not None and n_samples > limit:
+            raise InputError(
+                f"{self} takes up to {limit:,} samples, as its cost grows steeply with their number, and there are "
+                f"{n_samples:,}. Use a test such as 'energy' or 'cramer-von-mises' by permutation."
+            )
+        for need in self.needs():
+            if isinstance(need, MADD):
+                need.check(n_samples)
+
+    def refusal(self, reason: str) -> InputError:
+        return InputError(f'The {self.null!r} null of {self.name} {reason}. Use null="permutation".')
+
+
+@dataclass(frozen=True, kw_only=True)
+class DistanceMethod(Method):
+    """A test that depends on the data only through one matrix of distances."""
+
+    metric: MetricLike = "euclidean"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        as_metric(self.metric)
+
+    def needs(self) -> tuple[Summary | MADD, ...]:
+        return (as_metric(self.metric),)
+
+    def sees_nothing(self, problem: Problem) -> bool:
+        return not problem.matrix(self.metric).any()
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, Summary | MADD):
+        return value.name
+    if isinstance(value, np.ndarray):
+        return f"[{len(value)} points]"
+    return repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)

@@ -1,0 +1,160 @@
+"""The maximum mean discrepancy test, with the nulls of Zhang and Smaga and of Gretton et al."""
+
+from dataclasses import dataclass
+from math import inf, sqrt
+from numbers import Real
+from typing import cast
+
+import numpy as np
+from scipy.spatial.distance import squareform
+
+from oocore.errors import InputError, check_choice
+from oocore.inference.design import Design
+from oocore.inference.laws import pearson3_tail, pearson_tail
+from oocore.inference.permutation import Statistic
+from oocore.inference.quadratic import Quadratic, harmonic_sizes, pair_contrast
+from oocore.methods.curves import exact_moments, moments_tail, too_few, too_lumpy
+from oocore.methods.method import DistanceMethod, Tail
+from oocore.methods.problem import Problem
+
+
+@dataclass(frozen=True, kw_only=True)
+class MMD(DistanceMethod):
+    """The maximum mean discrepancy: are samples more alike within groups than between, by a kernel?
+
+    The statistic is mn/(m + n) (mean_XX K + mean_YY K - 2 mean_XY K) over distinct pairs, summed over pairs of
+    groups. A narrow kernel sees local structure, and a wide one acts like the energy test.
+
+    Parameters
+    ----------
+    metric : str, Separable or MADD
+    kernel : {"gaussian", "laplace"}
+        exp(-d² / 2 sigma²) or exp(-d / sigma).
+    bandwidth : "median", "dimension" or float
+        sigma: the median distance (of the positive ones, if that is 0), the root of the number of features,
+        or a number.
+    bandwidth_factor : float
+        Multiplies sigma.
+    null : {"permutation", "three-cumulant", "three-cumulant-spectral", "spectrum", "pearson", "moments"}
+        The three-cumulant nulls are Zhang and Smaga's T_3c2 and T_3c1. ``"spectrum"`` and ``"pearson"`` are
+        Gretton's approximations, and the second needs equal groups.
+
+    References
+    ----------
+    Zhang and Smaga (2022), Two-sample test for equal distributions in separate metric space: new maximum mean
+    discrepancy based approaches. Gretton et al. (2012), A kernel two-sample test.
+
+    Examples
+    --------
+    >>> import numpy as np, oocore
+    >>> x, y = np.random.default_rng(0).normal(size=(2, 30, 50))
+    >>> oocore.compare([x, y + 0.5], tests=oocore.MMD(null="three-cumulant")).pvalue < 1e-6
+    True
+    """
+
+    name = "mmd"
+    nulls = ("three-cumulant", "three-cumulant-spectral", "spectrum", "pearson", "moments")
+    workspace = 1
+
+    bandwidth: str | float = "median"
+    bandwidth_factor: float = 1
+    kernel: str = "gaussian"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("kernel", self.kernel, ("gaussian", "laplace"))
+        if not _is_positive(self.bandwidth) and self.bandwidth not in ("median", "dimension"):
+            raise InputError(
+                f"bandwidth must be 'median', 'dimension' or a positive number, not {self.bandwidth!r}."
+            )
+        if not _is_positive(self.bandwidth_factor):
+            raise InputError(f"bandwidth_factor must be a positive number, not {self.bandwidth_factor!r}.")
+
+    def check(self, design: Design, n_features: int | None) -> None:
+        super().check(design, n_features)
+        if self.null == "pearson" and design.sizes[0] != design.sizes[1]:
+            raise self.refusal("needs groups of equal size")
+        if self.bandwidth == "dimension" and n_features is None:
+            raise InputError(
+                'bandwidth="dimension" needs the number of features, which these distances do not carry. '
+                "Give its square root as the bandwidth."
+            )
+
+    def prepare(self, problem: Problem) -> Statistic:
+        distances = problem.matrix(self.metric)
+        kernel = distances / (self._sigma(distances, problem.n_features) * self.bandwidth_factor)
+        if self.kernel == "gaussian":
+            with np.errstate(over="ignore"):
+                kernel *= kernel
+            kernel /= 2
+        np.exp(np.negative(kernel, out=kernel), out=kernel)
+        np.fill_diagonal(kernel, 0)
+        if np.median(kernel.max(axis=1)) < np.finfo(float).eps:
+            problem.doubts.append(
+                f"The kernel of {self} has underflowed: most samples are too far from all others for its "
+                'bandwidth, so the test can see little. Use bandwidth="median", or standardize=True.'
+            )
+        weights = -pair_contrast(problem.sizes, harmonic_sizes(problem.sizes))
+        return Quadratic(kernel, weights, problem.sizes).statistic()
+
+    def _sigma(self, distances: np.ndarray, n_features: int | None) -> float:
+        if self.bandwidth == "dimension":
+            return sqrt(n_features or 1)
+        if self.bandwidth != "median":
+            return float(self.bandwidth)
+        pairs = squareform(distances, checks=False)
+        if not pairs.any():
+            return 1.0
+        return float(np.median(pairs, overwrite_input=True) or np.median(pairs[pairs > 0]))
+
+    def tail(self, problem: Problem, statistic: Statistic, observed: float) -> Tail:
+        if self.null == "moments":
+            return moments_tail(problem, statistic, observed)
+        (m, n), total = problem.sizes, problem.n_samples
+        centred = cast(Quadratic, statistic.evaluate).matrix + np.eye(total)
+        centred -= centred.mean(axis=0)
+        centred -= centred.mean(axis=1, keepdims=True)
+        if self.null == "spectrum":
+            return _simulated_tail(problem, np.linalg.eigvalsh(centred) / total, observed)
+        doubt = too_few(problem, 8)
+        if self.null == "three-cumulant-spectral":
+            second, third = _traces(centred / total)
+        else:
+            moments = exact_moments(statistic)
+            doubt = doubt or (too_lumpy(problem, moments) if moments.variance else None)
+            np.fill_diagonal(centred, 0)
+            second, third = _traces(centred)
+            second, third = second / (total * (total - 1)), third / (total * (total - 1) * (total - 2))
+            if self.null == "pearson":
+                second, third = second * m / (m - 1), third * m * (m - 2) / (m - 1) ** 2
+            else:
+                second *= 1 + (n**2 / (m - 1) + m**2 / (n - 1)) / total**2
+                third *= 1 - (n**3 / (m - 1) ** 2 + m**3 / (n - 1) ** 2) / total**3
+        if second <= statistic.noise**2:
+            return Tail(1.0)
+        # As the third cumulant falls to 0 the chi-square tends to the normal, which serves below that too.
+        z, skewness = observed / sqrt(2 * second), max(8 * third / (2 * second) ** 1.5, 0)
+        if self.null != "pearson":
+            return Tail(pearson3_tail(z, skewness), doubt)
+        pvalue = max(pearson_tail(z, skewness), 1 / problem.design.count)
+        return Tail(pvalue, doubt or ("its tail is too short below p = 0.02" if pvalue < 0.02 else None))
+
+
+def _is_positive(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < inf
+
+
+def _traces(matrix: np.ndarray) -> tuple[float, float]:
+    """The traces of the square and the cube of a symmetric matrix."""
+    return float(np.vdot(matrix, matrix)), float(np.vdot(matrix @ matrix.T, matrix))
+
+
+def _simulated_tail(problem: Problem, eigenvalues: np.ndarray, observed: float) -> Tail:
+    rng, count = problem.rng("spectrum"), problem.n_resamples
+    draws = np.concatenate(
+        [
+            (np.square(rng.standard_normal((min(256, count - start), len(eigenvalues)))) - 1) @ eigenvalues
+            for start in range(0, count, 256)
+        ]
+    )
+    return Tail.simulated(draws, observed, too_few(problem, 8))

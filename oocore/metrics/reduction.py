@@ -1,0 +1,124 @@
+"""One pass in three steps: reduce a chunk, combine two totals, finalise. Missing values are settled here."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from oocore.errors import InputError, check_choice
+from oocore.metrics.summary import Metric, Summary
+from oocore.metrics.tile import TILE_WIDTH, Tile, aligned_copy
+
+
+@dataclass
+class Totals:
+    """Each summary's total over some of the features."""
+
+    parts: list[Any]
+    n_features: int = 0
+    n_dropped: int = 0
+    n_imputed: int = 0
+    #: The sample and the flat position of the first missing value, when those are refused.
+    gap: tuple[int, int] | None = None
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """Each summary's result, and the numbers of features that were used, left out and filled in."""
+
+    results: list[Any]
+    n_features: int
+    n_dropped: int
+    n_imputed: int
+
+
+def _by_number(sample: int, position: int) -> str:
+    return f"sample {sample}, feature {position}"
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """The summaries to compute together, and how to clean the data for them."""
+
+    summaries: tuple[Summary, ...]
+    missing: str = "raise"
+    standardize: bool = False
+    #: Whether float32 data may be summed in float32 within a tile.
+    single: bool = False
+
+    def __post_init__(self) -> None:
+        check_choice("way to treat missing values", self.missing, ("raise", "drop", "impute"))
+
+    def __call__(self, values: np.ndarray) -> Reduced:
+        """All three steps on a matrix in memory."""
+        return self.finalise(self.chunk([(values, np.arange(values.shape[1]))], len(values)))
+
+    def chunk(self, blocks: Iterable[tuple[np.ndarray, np.ndarray]], n_samples: int) -> Totals:
+        """Reduce blocks of all samples by some features, each given with its features' flat positions."""
+        totals = Totals([summary.start(n_samples) for summary in self.summaries])
+        for values, positions in blocks:
+            dtype = np.float32 if self.single and values.dtype == np.float32 else np.float64
+            for start in range(0, values.shape[1], TILE_WIDTH):
+                columns = slice(start, start + TILE_WIDTH)
+                tile = self._clean(Tile(aligned_copy(values[:, columns], dtype), positions[columns]), totals)
+                if totals.gap is None:
+                    totals.n_features += tile.positions.size
+                    for summary, part in zip(self.summaries, totals.parts, strict=True):
+                        summary.add(part, tile)
+        return totals
+
+    def combine(self, first: Totals, second: Totals) -> Totals:
+        return Totals(
+            [
+                summary.combine(*parts)
+                for summary, *parts in zip(self.summaries, first.parts, second.parts, strict=True)
+            ],
+            first.n_features + second.n_features,
+            first.n_dropped + second.n_dropped,
+            first.n_imputed + second.n_imputed,
+            min(filter(None, (first.gap, second.gap)), default=None),
+        )
+
+    def finalise(self, totals: Totals, describe: Callable[[int, int], str] = _by_number) -> Reduced:
+        if totals.gap is not None:
+            raise InputError(
+                f"The data has NaN or infinity, first at {describe(*totals.gap)}. "
+                'Use missing="drop" (--missing drop) to leave out features with gaps, '
+                'or missing="impute" (--missing impute) to fill gaps with the feature\'s median.'
+            )
+        if not totals.n_features:
+            raise InputError(
+                "No features are left: every one has missing values. Leave out samples that are wholly missing, "
+                'or use missing="impute" (--missing impute).'
+            )
+        results = []
+        for summary, part in zip(self.summaries, totals.parts, strict=True):
+            results.append(summary.finalise(part, totals.n_features))
+            if isinstance(summary, Metric) and not np.isfinite(results[-1]).all():
+                raise InputError(
+                    f"Some {summary.name} distances overflow or are undefined. "
+                    "Rescale the data, or use a metric such as 'rank'."
+                )
+        return Reduced(results, totals.n_features, totals.n_dropped, totals.n_imputed)
+
+    def _clean(self, tile: Tile, totals: Totals) -> Tile:
+        has_gap = ~(np.isfinite(tile.extremes[0]) & np.isfinite(tile.extremes[1]))
+        if has_gap.any():
+            values, gaps = tile.values, ~np.isfinite(tile.values)
+            if self.missing == "raise":
+                sample = int(gaps.any(axis=1).argmax())
+                gap = (sample, int(tile.positions[gaps[sample]].min()))
+                totals.gap = min(gap, totals.gap or gap)
+                return tile
+            dropped = has_gap if self.missing == "drop" else gaps.all(axis=0)
+            filled = has_gap & ~dropped
+            if filled.any():
+                values = tile.double
+                known = np.where(gaps[:, filled], np.nan, values[:, filled])
+                values[:, filled] = np.where(gaps[:, filled], np.nanmedian(known, axis=0), known)
+            totals.n_dropped += int(dropped.sum())
+            totals.n_imputed += int(filled.sum())
+            values = aligned_copy(values[:, ~dropped], values.dtype.type)
+            tile = Tile(values, tile.positions[~dropped], tile.positions[dropped])
+        return tile.standardized() if self.standardize else tile

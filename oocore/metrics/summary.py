@@ -1,0 +1,61 @@
+"""What the pass can compute: anything that is built tile by tile, merged, and finished once."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.spatial.distance import squareform
+
+from oocore.metrics.tile import Tile
+
+
+class Summary(ABC):
+    """A reduction over features. Subclasses are hashable, so that tests with the same need share one."""
+
+    name: str
+    #: The axes of the result that run over samples.
+    sample_axes: ClassVar[tuple[int, ...]] = (0, 1)
+
+    @abstractmethod
+    def start(self, n_samples: int) -> Any:
+        """The total over no features."""
+
+    @abstractmethod
+    def add(self, total: Any, tile: Tile) -> None:
+        """Add a tile to a total, in place."""
+
+    def combine(self, first: Any, second: Any) -> Any:
+        """Merge two totals and change neither, since a scheduler may run a task again."""
+        return first + second
+
+    def finalise(self, total: Any, n_features: int) -> Any:
+        """The result, given the total over all features."""
+        return total
+
+    def nbytes(self, n_samples: int) -> int:
+        """The size of one total."""
+        return 8 * n_samples**2
+
+
+class Metric(Summary):
+    """A summary whose result is the square matrix of dissimilarities between samples."""
+
+    def __repr__(self) -> str:
+        return repr(self.name)
+
+
+class PairSum(Metric):
+    """A metric that is a function of one sum over features for each pair, kept as a triangle."""
+
+    def start(self, n_samples: int) -> Any:
+        return np.zeros(n_samples * (n_samples - 1) // 2)
+
+    def finalise(self, total: np.ndarray, n_features: int) -> np.ndarray:
+        return squareform(self.finish(total, n_features))
+
+    def finish(self, sums: np.ndarray, n_features: int) -> np.ndarray:
+        """The distances, given the sums."""
+        return sums
+
+    def nbytes(self, n_samples: int) -> int:
+        return 4 * n_samples**2

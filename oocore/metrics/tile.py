@@ -1,0 +1,78 @@
+"""A cache-sized piece of the data: all samples by some features, cleaned and ready for the kernels."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from oocore.kernels.pairs import aligned_empty
+from oocore.kernels.ranks import lowest_ranks
+
+# A multiple of the vector width but no power of two, whose rows would compete for the same cache sets.
+TILE_WIDTH = 1984
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """Finite float32 or float64 `values`, with the flat `positions` of their features in the whole array."""
+
+    values: np.ndarray
+    positions: np.ndarray
+    #: Positions that were left out for their missing values.
+    dropped: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
+    #: If standardized, the data is `origin + values / scale`.
+    origin: np.ndarray | None = None
+    scale: np.ndarray | None = None
+
+    @cached_property
+    def double(self) -> np.ndarray:
+        return self.values if self.values.dtype == np.float64 else aligned_copy(self.values, np.float64)
+
+    @cached_property
+    def extremes(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.values.min(axis=0), self.values.max(axis=0)
+
+    @cached_property
+    def spans(self) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return self.extremes[1] - self.extremes[0]
+
+    @cached_property
+    def summable(self) -> np.ndarray:
+        """The values in float32 only where its sums neither overflow, underflow nor drown in an outlier."""
+        if self.values.dtype == np.float32:
+            spans = np.sort(self.spans[self.spans > 0])
+            if spans.size and 1e-10 < spans[-1] < min(1e15, 100 * float(spans[spans.size // 2])):
+                return self.values
+        return self.double
+
+    @cached_property
+    def ranks(self) -> np.ndarray:
+        return lowest_ranks(self.values)
+
+    @property
+    def uncentred(self) -> np.ndarray:
+        """The values for uses that a shift would change."""
+        if self.origin is None or self.scale is None:
+            return self.double
+        return self.double + self.origin * self.scale
+
+    def standardized(self) -> "Tile":
+        # Moving to an origin first keeps the digits of data with a large offset.
+        origin = self.double[0]
+        values = aligned_copy(self.double - origin, np.float64)
+        deviation = values.std(axis=0, ddof=1)
+        scale = np.divide(1, deviation, out=np.zeros_like(deviation), where=deviation > 0)
+        values *= scale
+        return replace(self, values=values, origin=origin, scale=scale)
+
+    def select(self, columns: np.ndarray, positions: np.ndarray, dropped: np.ndarray) -> "Tile":
+        """Some of the columns, numbered as in another array."""
+        origin, scale = (None if part is None else part[columns] for part in (self.origin, self.scale))
+        return Tile(self.values.take(columns, axis=1), positions, dropped, origin, scale)
+
+
+def aligned_copy(values: np.ndarray, dtype: type) -> np.ndarray:
+    copy = aligned_empty(values.shape, dtype)
+    copy[...] = values
+    return copy
