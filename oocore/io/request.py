@@ -1,0 +1,66 @@
+"""What the user asked to open, as every reader receives it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from oocore.errors import InputError, warn
+
+
+def option(name: str, value: str) -> str:
+    """An option as both Python and the command line spell it."""
+    word = value if value and " " not in value else f'"{value}"'
+    return f'{name}="{value}" (--{name.replace("_", "-")} {word})'
+
+
+class OrientationError(InputError):
+    """Nothing shows whether a table's samples are its rows or its columns."""
+
+
+@dataclass
+class Sheet:
+    """A table with a row for each sample, and the name that messages give it."""
+
+    name: str
+    frame: pd.DataFrame
+
+
+@dataclass
+class Request:
+    """The source's name, the options of `open_data`, and the notes made while reading."""
+
+    name: str
+    sheet: Sheet | None = None
+    variable: str | None = None
+    sample_dim: str | None = None
+    storage_options: dict[str, Any] | None = None
+    groups: tuple[str, ...] = ()
+    orientation: str | None = None
+    annotations: tuple[str, ...] = ()
+    decimal: str | None = None
+    missing_value: str | None = None
+    mask: Any = None
+    notes: list[str] = field(default_factory=list)
+
+    def error(self, message: str) -> InputError:
+        """An error that names the source."""
+        return InputError(f"{self.name}: {message}")
+
+    def warn(self, message: str) -> None:
+        """Give a warning that names the source."""
+        warn(f"{self.name}: {message}")
+
+    def note(self, sentence: str) -> None:
+        """Record a decision for the report of what was read."""
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def accept(self, kind: str, *names: str) -> None:
+        """Refuse the options that this kind of source would otherwise ignore."""
+        for name in ("variable", "sample_dim", "orientation", "annotations", "decimal", "mask"):
+            value = getattr(self, name)
+            if name not in names and value is not None and not (isinstance(value, tuple) and not value):
+                raise self.error(
+                    f"{name} (--{name.replace('_', '-')}) does not apply to {kind}. Leave it out."
+                )
