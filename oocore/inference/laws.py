@@ -50,7 +50,7 @@ def runs_tail(runs: int, m: int, n: int) -> float:
 
 
 def cross_match_tail(mixed: int, m: int, n: int) -> float:
-    """The chance of at most this many mixed pairs. With odd m + n, the sample left out may be of either group."""
+    """The chance of at most this many mixed pairs. With odd m + n, either group may have one left out."""
     pairs = (m + n) // 2
     count = sum(
         2**a * comb(pairs, a) * comb(pairs - a, (paired - a) // 2)

@@ -66,7 +66,7 @@ def _bounded_from_exponentials(total: Any, a: np.ndarray, b: np.ndarray, f: int)
 
 @piece
 def _saturate(t: float) -> float:
-    """1 - exp(-t) for t >= 0, by a series at t / 256 and eight doublings. A call to exp would not vectorise."""
+    """1 - exp(-t) for t >= 0, by a series at t / 256 and eight doublings. Calling exp does not vectorise."""
     u = min(t, 40.0) / 256
     value = 1 / 362880 - u / 3628800
     for coefficient in (1 / 40320, 1 / 5040, 1 / 720, 1 / 120, 1 / 24, 1 / 6, 1 / 2, 1.0):

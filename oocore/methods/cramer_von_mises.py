@@ -21,8 +21,8 @@ class CramerVonMises(Method):
     """Does any feature's own distribution differ between the groups?
 
     The statistic estimates the sum over features of the integral of (F - G)² dH. It equals
-    (2 mean_XY D - mean_XX D - mean_YY D) / 2N for the ``"rank"`` distance D, ties included, and is summed over
-    pairs of groups. It needs no moments, so outliers do not disturb it.
+    (2 mean_XY D - mean_XX D - mean_YY D) / 2N for the ``"rank"`` distance D, ties included, and is summed
+    over pairs of groups. It needs no moments, so outliers do not disturb it.
 
     Parameters
     ----------

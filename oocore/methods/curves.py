@@ -35,7 +35,7 @@ def too_lumpy(problem: Problem, moments: Moments) -> str | None:
 
 def too_skewed(skewness: float) -> str | None:
     if skewness > 0.5:
-        return f"the true null is skewed ({skewness:.2g}), as with dependent features, so small p-values are too small"
+        return f"the true null is skewed ({skewness:.2g}), so small p-values are too small"
     return None
 
 

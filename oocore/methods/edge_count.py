@@ -112,7 +112,7 @@ def _count_moments(graph: Any, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def _whitening(covariance: np.ndarray, mean: float) -> np.ndarray:
-    """Columns that standardise each direction in which the counts can vary. A matching, for one, fixes some."""
+    """Columns that standardise each direction in which the counts can vary. A matching fixes some."""
     variances, directions = np.linalg.eigh(covariance)
     free = variances > 1e-13 * mean**2
     return directions[:, free] / np.sqrt(variances[free])

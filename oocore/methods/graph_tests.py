@@ -25,8 +25,8 @@ class NearestNeighbors(DistanceMethod):
     """Are a sample's nearest neighbours too often from its own group?
 
     The statistic is the share of all samples' k nearest neighbours that are in the sample's group. The
-    two-sided form is the sum over groups of n_g (T_g - (n_g - 1)/(N - 1))² / N, where T_g is that share within
-    group g. It also sees a wider group, whose neighbours are too often from the other.
+    two-sided form is the sum over groups of n_g (T_g - (n_g - 1)/(N - 1))² / N, where T_g is that share
+    within group g. It also sees a wider group, whose neighbours are too often from the other.
 
     Parameters
     ----------

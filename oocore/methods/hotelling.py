@@ -94,7 +94,7 @@ def _basis(problem: Problem) -> np.ndarray:
     products = -np.square(problem.matrix("euclidean"))
     products -= products.mean(axis=0)
     squares, vectors = np.linalg.eigh(products - products.mean(axis=1, keepdims=True))
-    rank = min(np.count_nonzero(squares > 1e-11 * squares[-1]), problem.n_features or 0)
+    rank = min(int(np.count_nonzero(squares > 1e-11 * squares[-1])), problem.n_features or 0)
     if 0 < rank < (problem.n_features or 0):
         problem.doubts.append(
             f"hotelling found only {rank} of {problem.n_features} dimensions in the stored distances. Unless "

@@ -197,6 +197,7 @@ def _as_points(points: Any) -> np.ndarray:
         array = np.empty(0)
     if array.ndim < 2 or not array.size or not np.isfinite(array).all():
         raise InputError(
-            "points must be 'samples', 'group-means', a number of clusters, or finite numbers with a point in each row."
+            "points must be 'samples', 'group-means', a number of clusters, "
+            "or finite numbers with a point in each row."
         )
     return array.reshape(len(array), -1)

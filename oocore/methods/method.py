@@ -75,7 +75,7 @@ class Method(ABC):
         return None if self.null == "permutation" else CUBIC_LIMIT
 
     def sees_nothing(self, problem: Problem) -> bool:
-        """Whether all samples are the same to this test, so that only its tie-breaking could tell them apart."""
+        """Whether all samples are the same to this test, so only tie-breaking could tell them apart."""
         return False
 
     def check(self, design: Design, n_features: int | None) -> None:
@@ -88,8 +88,8 @@ class Method(ABC):
                 raise self.refusal(f"is for two groups, not {len(design.labels)}")
         if limit is not None and n_samples > limit:
             raise InputError(
-                f"{self} takes up to {limit:,} samples, as its cost grows steeply with their number, and there are "
-                f"{n_samples:,}. Use a test such as 'energy' or 'cramer-von-mises' by permutation."
+                f"{self} takes up to {limit:,} samples, as its cost grows steeply with their number, and "
+                f"there are {n_samples:,}. Use a test such as 'energy' or 'cramer-von-mises' by permutation."
             )
         for need in self.needs():
             if isinstance(need, MADD):

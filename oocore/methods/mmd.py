@@ -22,8 +22,8 @@ from oocore.methods.problem import Problem
 class MMD(DistanceMethod):
     """The maximum mean discrepancy: are samples more alike within groups than between, by a kernel?
 
-    The statistic is mn/(m + n) (mean_XX K + mean_YY K - 2 mean_XY K) over distinct pairs, summed over pairs of
-    groups. A narrow kernel sees local structure, and a wide one acts like the energy test.
+    The statistic is mn/(m + n) (mean_XX K + mean_YY K - 2 mean_XY K) over distinct pairs, summed over pairs
+    of groups. A narrow kernel sees local structure, and a wide one acts like the energy test.
 
     Parameters
     ----------

@@ -57,8 +57,8 @@ class BallDivergence(_Neighbourhoods):
     """Do the groups fill balls around the samples equally?
 
     For each ordered pair (a, b) in a group, take the closed ball at a through b, and square the difference of
-    two groups' shares inside it. Average within each group, add, and sum over pairs of groups. It equals ``bd``
-    of R's Ball package. Each relabelling costs N², and it takes up to 2,000 samples.
+    two groups' shares inside it. Average within each group, add, and sum over pairs of groups. It equals
+    ``bd`` of R's Ball package. Each relabelling costs N², and it takes up to 2,000 samples.
 
     Parameters
     ----------

@@ -89,8 +89,8 @@ class Reduction:
             )
         if not totals.n_features:
             raise InputError(
-                "No features are left: every one has missing values. Leave out samples that are wholly missing, "
-                'or use missing="impute" (--missing impute).'
+                "No features are left: every one has missing values. Leave out samples that are wholly "
+                'missing, or use missing="impute" (--missing impute).'
             )
         results = []
         for summary, part in zip(self.summaries, totals.parts, strict=True):

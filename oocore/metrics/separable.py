@@ -39,8 +39,8 @@ class Separable(Metric):
     Parameters
     ----------
     psi, h : callable
-        Increasing functions that are 0 at 0. They are given arrays; one that takes only numbers works, slowly.
-        Without `h`, the mean is the distance.
+        Increasing functions that are 0 at 0. They are given arrays; one that takes only numbers works,
+        slowly. Without `h`, the mean is the distance.
     block : int
         The number of consecutive features in a block, in the order of the flattened feature dimensions.
         The last block may be shorter. Blocks let a test see how neighbouring features depend on each other.
@@ -73,7 +73,7 @@ class Separable(Metric):
 
     @cached_property
     def name(self) -> str:  # type: ignore[override]
-        """Made from the functions' values, so that a saved matrix is found again by the same functions only."""
+        """Made from the functions' values, so that only the same functions find a saved matrix again."""
         digest = sha256(str(self.block).encode())
         for function in (self.psi, self.h):
             with np.errstate(all="ignore"):
