@@ -66,9 +66,14 @@ def _settle(
         end = first + 1
         while end < n and ranks[keys[end, f] & rows, f] == first:
             end += 1
+        smaller = 0
         for place in range(first, end):
-            for other in range(first, end):
-                ranks[keys[place, f] & rows, f] += run[other] < run[place]
+            # A long run is mostly one value, such as the zeros of sparse data, which is counted for once.
+            if place == first or run[place] != run[place - 1]:
+                smaller = 0
+                for other in range(first, end):
+                    smaller += run[other] < run[place]
+            ranks[keys[place, f] & rows, f] += smaller
         first = end
 
 

@@ -13,7 +13,7 @@ from oocore.inference.permutation import Statistic
 from oocore.inference.quadratic import Quadratic
 from oocore.methods import graphs
 from oocore.methods.curves import exact_moments, normal_curve_tail, too_few
-from oocore.methods.method import DistanceMethod, Tail
+from oocore.methods.method import DistanceMethod, Tail, check_flag
 from oocore.methods.problem import Problem
 
 
@@ -23,7 +23,7 @@ class EdgeCount(DistanceMethod):
 
     With R those numbers, and mu and Sigma their permutation mean and covariance, the statistic is
     (R - mu)' Sigma⁻¹ (R - mu), which sees differences in both location and scale. The weighted statistic is
-    the sum of R_g / (n_g - 1), standardised, which is more powerful against location.
+    the sum of R_g / n_g, standardised, which is more powerful against location.
 
     Parameters
     ----------
@@ -59,6 +59,7 @@ class EdgeCount(DistanceMethod):
         super().__post_init__()
         check_choice("graph", self.graph, graphs.GRAPHS)
         check_count("k", self.k)
+        check_flag("weighted", self.weighted)
         if self.null == ("chi2" if self.weighted else "normal"):
             raise self.refusal(f"is for weighted={not self.weighted}")
 
@@ -78,7 +79,7 @@ class EdgeCount(DistanceMethod):
         graph, sizes = graphs.build(problem, self.metric, self.graph, self.k), problem.sizes
         mean, covariance = _count_moments(graph, sizes)
         if self.weighted:
-            weights = 1 / (sizes - 1)
+            weights = 1 / sizes
             weights = (
                 weights * _whitening(np.atleast_2d(weights @ covariance @ weights), weights @ mean).sum()
             )

@@ -12,7 +12,7 @@ from oocore.inference.permutation import ROUNDING, Statistic
 from oocore.inference.quadratic import Quadratic
 from oocore.methods import graphs
 from oocore.methods.curves import exact_moments, normal_curve_tail
-from oocore.methods.method import DistanceMethod, Tail
+from oocore.methods.method import DistanceMethod, Tail, check_flag
 from oocore.methods.problem import Problem
 
 
@@ -58,6 +58,7 @@ class NearestNeighbors(DistanceMethod):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_count("k", self.k)
+        check_flag("two_sided", self.two_sided)
         if self.two_sided and self.null == "normal":
             raise self.refusal("is for the one-sided statistic")
 

@@ -1,7 +1,7 @@
 """The log-rank test of Liu et al., which reads distances from a point as survival times."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from math import inf, sqrt
 from numbers import Integral, Real
@@ -85,6 +85,14 @@ class LogRank(DistanceMethod):
             raise InputError('MADD is defined between samples only. Use points="samples", or another metric.')
         if self._kind == "group-means" and self.null == "multiplier":
             raise self.refusal("needs test points that do not depend on the groups")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, LogRank) and all(
+            np.array_equal(getattr(self, field.name), getattr(other, field.name)) for field in fields(self)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.null, self.metric, self.summary, self.rho, self.k))
 
     @property
     def _kind(self) -> str:

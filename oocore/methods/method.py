@@ -116,6 +116,12 @@ class DistanceMethod(Method):
         return not problem.matrix(self.metric).any()
 
 
+def check_flag(name: str, value: object) -> None:
+    """Refuse text such as "no", which Python would read as true."""
+    if not isinstance(value, int | np.bool_) or value not in (0, 1):
+        raise InputError(f"{name} must be true or false, not {value!r}.")
+
+
 def _as_text(value: Any) -> str:
     if isinstance(value, Summary | MADD):
         return value.name

@@ -87,9 +87,11 @@ class MMD(DistanceMethod):
             with np.errstate(over="ignore"):
                 kernel *= kernel
             kernel /= 2
-        np.exp(np.negative(kernel, out=kernel), out=kernel)
+        # Taking 1 off a kernel that is near 1 throughout keeps its digits, and changes no statistic.
+        flat = kernel.max() < 1
+        (np.expm1 if flat else np.exp)(np.negative(kernel, out=kernel), out=kernel)
         np.fill_diagonal(kernel, 0)
-        if np.median(kernel.max(axis=1)) < np.finfo(float).eps:
+        if not flat and np.median(kernel.max(axis=1)) < np.finfo(float).eps:
             problem.doubts.append(
                 f"The kernel of {self} has underflowed: most samples are too far from all others for its "
                 'bandwidth, so the test can see little. Use bandwidth="median", or standardize=True.'
@@ -111,7 +113,8 @@ class MMD(DistanceMethod):
         if self.null == "moments":
             return moments_tail(problem, statistic, observed)
         (m, n), total = problem.sizes, problem.n_samples
-        centred = cast(Quadratic, statistic.evaluate).matrix + np.eye(total)
+        centred = cast(Quadratic, statistic.evaluate).matrix.copy()
+        np.fill_diagonal(centred, 0 if centred.min() < 0 else 1)
         centred -= centred.mean(axis=0)
         centred -= centred.mean(axis=1, keepdims=True)
         if self.null == "spectrum":
@@ -132,8 +135,8 @@ class MMD(DistanceMethod):
                 third *= 1 - (n**3 / (m - 1) ** 2 + m**3 / (n - 1) ** 2) / total**3
         if second <= statistic.noise**2:
             return Tail(1.0)
-        # As the third cumulant falls to 0 the chi-square tends to the normal, which serves below that too.
-        z, skewness = observed / sqrt(2 * second), max(8 * third / (2 * second) ** 1.5, 0)
+        # A negative third cumulant would turn the tail round. Its size gives the paper's figure at 0.
+        z, skewness = observed / sqrt(2 * second), abs(8 * third / (2 * second) ** 1.5)
         if self.null != "pearson":
             return Tail(pearson3_tail(z, skewness), doubt)
         pvalue = max(pearson_tail(z, skewness), 1 / problem.design.count)

@@ -58,8 +58,9 @@ class Tile:
         return self.double + self.origin * self.scale
 
     def standardized(self) -> "Tile":
-        # Moving to an origin first keeps the digits of data with a large offset.
-        origin = self.double[0]
+        # Moving to a typical value first keeps the digits of data with a large offset.
+        a, b, c = self.double[[0, len(self.values) // 2, -1]]
+        origin = np.clip(a, np.minimum(b, c), np.maximum(b, c))
         values = aligned_copy(self.double - origin, np.float64)
         deviation = values.std(axis=0, ddof=1)
         scale = np.divide(1, deviation, out=np.zeros_like(deviation), where=deviation > 0)

@@ -101,8 +101,8 @@ def T_CF(edges, Z):
 
 
 def Z_w(edges, Z):
-    """Chen, Chen and Su's weighted count, standardised. For two groups its weights are n - 1 and m - 1."""
+    """Chen, Chen and Su's weighted count, standardised. For two groups its weights are n/N and m/N."""
     mean, covariance = count_moments(edges, Z)
-    w = 1 / (np.unique(Z, return_counts=True)[1] - 1)
+    w = 1 / np.unique(Z, return_counts=True)[1]
     variance = w @ covariance @ w
     return w @ (within_counts(edges, Z) - mean) / np.sqrt(variance) if variance > 1e-10 else 0.0

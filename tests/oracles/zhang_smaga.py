@@ -48,9 +48,8 @@ def _expectations(X, Y, K):
 
 
 def _matched(T, M2, M3):
-    """Equation (21), and its limit, the normal, where M3 is not positive."""
-    if M3 <= 0:
-        return stats.norm.sf(T / np.sqrt(2 * M2))
+    """Equation (21). The paper takes M3 to be positive; a negative one would turn the tail round."""
+    M3 = abs(M3)
     beta0, beta1, d = -(M2**2) / M3, M3 / M2, M2**3 / M3**2
     return stats.chi2.sf((T - beta0) / beta1, d)
 
@@ -99,5 +98,5 @@ def pvalue_pearson(X, Y, K):
     """
     m, (E2, E3) = len(X), _expectations(X, Y, K)
     variance = 2 / (m * (m - 1)) * 4 * E2
-    skewness = max(8 * (m - 2) / (m**2 * (m - 1) ** 2) * 8 * E3 / variance**1.5, 0)
+    skewness = abs(8 * (m - 2) / (m**2 * (m - 1) ** 2) * 8 * E3 / variance**1.5)
     return pearson_curve_tail(T_n(X, Y, K) * 2 / m / variance**0.5, skewness, 2 * (skewness**2 + 1))
