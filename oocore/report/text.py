@@ -1,0 +1,110 @@
+"""Results in a terminal."""
+
+import io
+import os
+import re
+from typing import TYPE_CHECKING
+
+import pandas as pd
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from oocore.report.cells import columns, plain
+from oocore.report.wording import facts, follow_ups_table, tests_table, verdict
+
+if TYPE_CHECKING:
+    from oocore.api.result import Comparison
+
+__all__ = ["plain", "print_result", "print_table", "summary", "verdict"]
+
+_GAP = 2
+# Text is folded to fit, but no narrower than this: a line that is too long is easier to read.
+_NARROWEST = 12
+
+
+def summary(result: "Comparison") -> str:
+    """The verdict, what it rests on, the table and any warnings, as plain text.
+
+    Examples
+    --------
+    >>> import oocore
+    >>> result = oocore.compare([[[0], [1], [2], [3]], [[10], [11], [12], [13]]], tests="energy")
+    >>> print(summary(result).splitlines()[-1])
+    energy         35   0.0286
+    """
+    buffer = io.StringIO()
+    console = Console(file=buffer, width=88, color_system=None, force_jupyter=False, legacy_windows=False)
+    _print_overview(console, result, fold=False)
+    for warning in result.warnings:
+        console.print(Text(f"\nWarning: {plain(warning)}"))
+    return "\n".join(line.rstrip() for line in buffer.getvalue().splitlines())
+
+
+def print_result(result: "Comparison") -> None:
+    """Print the result and its follow-ups to standard output, without the warnings."""
+    console = Console()
+    _print_overview(console, result, _has_width(console))
+    if (pairs := follow_ups_table(result)) is not None:
+        console.print()
+        print_table(pairs, "Pairs of groups, with Holm's adjustment")
+
+
+def print_table(frame: pd.DataFrame, title: str) -> None:
+    """Print a table to standard output. Nothing is cut off, and in a pipe each row keeps to one line."""
+    console = Console()
+    console.print(_text(console, plain(title), "bold"), soft_wrap=True)
+    _print_frame(console, frame, _has_width(console))
+
+
+def _has_width(console: Console) -> bool:
+    return console.is_terminal or "COLUMNS" in os.environ
+
+
+def _text(console: Console, text: str, style: str = "") -> Text:
+    """Text that is read as no markup, and that the output's encoding can hold."""
+    return Text(text.encode(console.encoding, "backslashreplace").decode(console.encoding), style)
+
+
+def _print_overview(console: Console, result: "Comparison", fold: bool) -> None:
+    # On one line, so that no wrapping parts the p-value from its name.
+    console.print(_text(console, verdict(result), "bold"), soft_wrap=True)
+    console.print()
+    grid = Table.grid(padding=(0, _GAP))
+    grid.add_column(style="dim", no_wrap=True)
+    grid.add_column(overflow="fold")
+    for heading, fact in facts(result).items():
+        grid.add_row(heading, _text(console, fact))
+    console.print(grid)
+    console.print()
+    _print_frame(console, tests_table(result), fold)
+
+
+def _print_frame(console: Console, frame: pd.DataFrame, fold: bool) -> None:
+    shown = columns(frame)
+    texts = [[_text(console, cell).plain for cell in (column.heading, *column.cells)] for column in shown]
+    widths = [max(map(cell_len, cells)) for cells in texts]
+    gaps = _GAP * (len(shown) - 1)
+    foldable = [number for number, column in enumerate(shown) if fold and not column.numeric]
+    while foldable and sum(widths) + gaps > console.width:
+        widest = max(foldable, key=widths.__getitem__)
+        if widths[widest] <= _NARROWEST:
+            break
+        widths[widest] -= 1
+
+    table = Table(box=box.SIMPLE_HEAD, safe_box=True, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for column, cells, width in zip(shown, texts, widths, strict=True):
+        table.add_column(Text(cells[0]), justify="right" if column.numeric else "left", overflow="fold")
+        table.columns[-1].max_width = width
+    for row in list(zip(*texts, strict=True))[1:]:
+        table.add_row(*(Text(_breakable(cell, width)) for cell, width in zip(row, widths, strict=True)))
+    usual, console.width = console.width, sum(widths) + gaps
+    console.print(table)
+    console.width = usual
+
+
+def _breakable(cell: str, width: int) -> str:
+    """Let a name that must be folded break after its punctuation, and not inside a word."""
+    return cell if cell_len(cell) <= width else re.sub(r"([,:;])(?=[^\s\d])", r"\1 ", cell)
