@@ -16,6 +16,8 @@ from oocore.io.request import Request
 from oocore.io.zarr_data import read_zarr
 
 NIFTI = r"nii(\.gz)?"
+EXCEL = r"xlsx|xlsm|xlsb|xls|ods"
+PARQUET = r"parquet|pq"
 _READERS = {
     r"zip": ("zarr_data", "read_zarr"),
     r"h5ad": ("anndata", "read_h5ad"),
@@ -24,14 +26,14 @@ _READERS = {
     r"npy": ("numpy_files", "read_npy"),
     r"npz": ("numpy_files", "read_npz"),
     r"mat": ("matlab", "read_mat"),
-    r"xlsx|xlsm|xlsb|xls|ods": ("excel", "read_excel"),
-    r"parquet|pq": ("parquet", "read_parquet"),
+    EXCEL: ("excel", "read_excel"),
+    PARQUET: ("parquet", "read_parquet"),
     r"(csv|tsv|tab|txt|dat|gct|soft|counts)(\.(gz|bz2|xz))?|gz|bz2|xz": ("text_formats", "read_text"),
 }
 _REFUSED = {
-    r"pkl|pickle|joblib|pt": "unpickling can run any code, so pickles are never read. Save it as .npz or Zarr",
+    r"pkl|pickle|joblib|pt": "pickles are never read, since they can run any code. Save it as .npz",
     r"rds|rda|rdata": "R's own files are not read. In R, save the table with write.csv",
-    r"h5|hdf5|loom|mtx(\.gz)?": "this layout is not read. Load it with anndata or scanpy, and save it as .h5ad",
+    r"h5|hdf5|loom|mtx(\.gz)?": "this layout is not read. Load it with scanpy, and save it as .h5ad",
 }
 
 

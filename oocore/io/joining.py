@@ -18,6 +18,7 @@ from oocore.io.annotations import (
     simplified,
 )
 from oocore.io.request import Request, Sheet
+from oocore.io.vocabulary import counts_up, may_number_rows
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
@@ -25,9 +26,12 @@ Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 def id_columns(sheet: Sheet, request: Request) -> dict[str, list[str]]:
     """The sheet's columns that could identify samples, as text."""
     columns = {name: [id_text(cell) for cell in sheet.frame[name]] for name in sheet.frame}
+    # Row numbers that a program added would match any other file's, whatever the order of the samples.
+    added = [name for name, cells in columns.items() if may_number_rows(name) and counts_up(cells)]
     return {
         name: cells
         for name, cells in columns.items()
+        if name not in added
         if is_id_name(name) or (name not in request.groups and len(set(cells)) > 0.75 * len(cells))
     }
 
@@ -73,9 +77,9 @@ def _known_ids(data: xr.DataArray | xr.Dataset, request: Request) -> list[list[s
         if data[name].dims == ("sample",) and (name == "sample" or name not in request.groups):
             ids = [id_text(label) for label in data[name].values]
             named = data[name].dtype.kind in "OUST" or is_id_name(name)
-            if name == "sample" or (named and len(set(ids)) == len(ids)):
+            if name == "sample" or (named and len(set(ids)) == len(ids) and not may_number_rows(str(name))):
                 known.append(ids)
-    for ids in known[:1]:
+    for ids in known[:1] + [ids for ids in known[1:] if re.search(r"[/\\.]", ids[0])]:
         known += [[re.split(r"[/\\]", label)[-1] for label in ids], [file_stem(label) for label in ids]]
     return known
 

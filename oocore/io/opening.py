@@ -34,6 +34,7 @@ def open_data(
     decimal: str | None = None,
     missing_value: str | float | None = None,
     mask: Any = None,
+    header: bool | None = None,
 ) -> Any:
     r"""Open measurements as a lazy, labelled array.
 
@@ -67,6 +68,8 @@ def open_data(
         A further spelling or code of a missing value, such as ``"ND"`` or ``-999``.
     mask : str, path or array, optional
         A NIfTI mask. Only the voxels where it is not zero become features.
+    header : bool, optional
+        Whether a table's first row holds names. It is needed only when they are numbers in no order.
 
     Returns
     -------
@@ -105,6 +108,7 @@ def open_data(
         decimal=decimal,
         missing_value=None if missing_value is None else str(missing_value).strip(),
         mask=mask,
+        header=header,
     )
     if samples is not None:
         from oocore.io.sheets import read_sheet

@@ -41,6 +41,7 @@ class Request:
     decimal: str | None = None
     missing_value: str | None = None
     mask: Any = None
+    header: bool | None = None
     notes: list[str] = field(default_factory=list)
 
     def error(self, message: str) -> InputError:
@@ -58,7 +59,7 @@ class Request:
 
     def accept(self, kind: str, *names: str) -> None:
         """Refuse the options that this kind of source would otherwise ignore."""
-        for name in ("variable", "sample_dim", "orientation", "annotations", "decimal", "mask"):
+        for name in ("variable", "sample_dim", "orientation", "annotations", "decimal", "mask", "header"):
             value = getattr(self, name)
             if name not in names and value is not None and not (isinstance(value, tuple) and not value):
                 raise self.error(

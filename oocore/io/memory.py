@@ -1,0 +1,68 @@
+"""Sources that are objects in memory."""
+
+from typing import Any
+from uuid import uuid4
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+from oocore.chunking import read_chunks
+from oocore.errors import InputError
+from oocore.io.labelled import (
+    annotations_as_coordinates,
+    is_distances,
+    measurements_name,
+    sample_dimension,
+    with_sample_dimension,
+)
+from oocore.io.raw import in_chunks
+from oocore.io.request import Request
+from oocore.io.unlabelled import name_axes, sample_axis
+
+
+def read_object(source: Any, request: Request) -> xr.DataArray | xr.Dataset:
+    """Label an xarray, pandas or AnnData object, or a NumPy, Dask or sparse array."""
+    if isinstance(source, xr.Dataset):
+        if is_distances(source):
+            request.accept("distances")
+            return annotations_as_coordinates(source)
+        request.accept("a Dataset", "variable", "sample_dim")
+        name = measurements_name(source, request)
+        return _labelled(annotations_as_coordinates(source)[name], request)
+    if isinstance(source, xr.DataArray):
+        request.accept("a DataArray", "sample_dim")
+        return _labelled(source, request)
+    if isinstance(source, pd.DataFrame):
+        from oocore.io.parquet import read_dataframe
+
+        return read_dataframe(source, request)
+    if all(hasattr(source, name) for name in ("obs", "var", "layers")):
+        from oocore.io.anndata import read_anndata_object
+
+        return read_anndata_object(source, request)
+    if not (isinstance(source, np.ndarray | da.Array) or sparse.issparse(source)):
+        raise InputError(
+            f"A {type(source).__name__} cannot be opened. Give a path, a URL, an array, a DataFrame or an AnnData."
+        )
+    request.accept("an array", "sample_dim", "orientation")
+    axis = sample_axis(source.shape, {}, request)
+    if sparse.issparse(source):
+        from oocore.io.sparse import sparse_in_memory
+
+        return name_axes(sparse_in_memory(source, axis), axis)
+    if isinstance(source, np.ma.MaskedArray):
+        source = source.astype(np.result_type(source.dtype, np.float32)).filled(np.nan)
+    return name_axes(source if isinstance(source, da.Array) else in_chunks(np.asarray(source), axis), axis)
+
+
+def _labelled(data: xr.DataArray, request: Request) -> xr.DataArray:
+    data = with_sample_dimension(data, sample_dimension(data, request))
+    if data.chunks is None and data.dtype.kind in "biuf":
+        sizes = read_chunks(data.shape, data.dtype.itemsize, data.dims.index("sample"))
+        # A token of its own spares hashing the values, and the variable alone leaves the labels in memory.
+        lazy = data.variable.chunk(dict(zip(data.dims, sizes, strict=True)), name=f"array-{uuid4().hex}")
+        return data.copy(deep=False, data=lazy.data)
+    return data.copy(deep=False)

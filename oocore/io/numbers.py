@@ -1,0 +1,85 @@
+"""Read cells as numbers: decimal marks, thousands separators and the spellings of a missing value."""
+
+import re
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from oocore.io.cells import clean, flags
+from oocore.io.request import Request, option
+
+MISSING, NUMBER, TEXT = 0, 1, 2
+_MISSING = ("", "na", "n/a", "n.a.", "#n/a", "#na", "nan", "null", "none", "<na>", "missing", "\\n")
+_MISSING += (".", "-", "--", "?", "–", "—")
+_NUMBER = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity|nan)$"
+
+
+def matches(cells: pa.Array, pattern: str) -> np.ndarray:
+    """Which cells contain the regular expression."""
+    return flags(pc.match_substring_regex(cells, pattern))
+
+
+class NumberFormat:
+    """How one table writes its numbers."""
+
+    def __init__(self, request: Request, decimal: str = ".") -> None:
+        self.decimal = request.decimal or decimal
+        self.grouped = request.decimal is not None
+        own = (request.missing_value or "").lower()
+        # A code that is a number is masked later, as in every other format.
+        self.missing = pa.array([*_MISSING, *([] if re.match(_NUMBER, own) else [own])])
+        self.plain = self.decimal == "."
+
+    def kinds(self, cells: pa.Array) -> np.ndarray:
+        """MISSING, NUMBER or TEXT for each cell."""
+        standard = self._standard(cells)
+        numbers = flags(pc.match_substring_regex(standard, _NUMBER).fill_null(False))
+        return np.where(flags(standard.is_null()), MISSING, np.where(numbers, NUMBER, TEXT)).astype(np.int8)
+
+    def parse(self, cells: pa.Array) -> np.ndarray | None:
+        """The cells as float64, with NaN where they are missing, or None if any is text."""
+        if self.plain:
+            with suppress(pa.ArrowInvalid):
+                return cells.cast(pa.float64()).to_numpy()
+            # A table with one untidy cell has more, so later blocks skip the attempt.
+            self.plain = False
+        with suppress(pa.ArrowInvalid):
+            return self._standard(cells).cast(pa.float64()).to_numpy(zero_copy_only=False)
+        return None
+
+    def _standard(self, cells: pa.Array) -> pa.Array:
+        """The cells with a decimal point, and null where they are missing."""
+        cells = clean(cells)
+        cells = pc.if_else(pc.is_in(pc.ascii_lower(cells), self.missing), pa.scalar(None, pa.string()), cells)
+        if not pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
+            cells = pc.replace_substring(cells, "−", "-")
+        if self.grouped:
+            marks = "[" + ("." if self.decimal == "," else ",") + " '’\u00a0\u202f]"
+            grouped = pc.match_substring_regex(
+                cells, rf"^[-+]?[1-9]\d?\d?({marks}\d\d\d)+([{self.decimal}]\d*)?$"
+            )
+            cells = pc.if_else(grouped, pc.replace_substring_regex(cells, marks, ""), cells)
+        if self.decimal == ",":
+            # Beside decimal commas, a point that is left must not pass for one.
+            cells = pc.replace_substring(pc.replace_substring(cells, ".", "_"), ",", ".")
+        return cells
+
+
+def infer_format(cells: pa.Array, delimiter: str, request: Request) -> NumberFormat:
+    """The format that a table's first cells show. A mark that may as well separate thousands is refused."""
+    if request.decimal is not None:
+        return NumberFormat(request)
+    cells = clean(cells)
+    marked = {mark: cells.filter(matches(cells, rf"^[-+−]?\d*[{mark}]\d+([eE][-+]?\d+)?$")) for mark in ".,"}
+    mark, other = (",", ".") if len(marked[","]) > len(marked["."]) else (".", ",")
+    doubtful = len(marked[mark]) > 0 and (mark == "," or delimiter == ";")
+    if doubtful and matches(marked[mark], r"^[-+−]?[1-9]\d?\d?[.,]\d\d\d$").all():
+        raise request.error(
+            f"{marked[mark][0].as_py()!r} may have a decimal mark or a thousands separator. For a decimal mark, "
+            f"pass {option('decimal', mark)}; for thousands, {option('decimal', other)}."
+        )
+    if mark == ",":
+        request.note("Read commas as decimal marks.")
+    return NumberFormat(request, mark)
