@@ -14,7 +14,7 @@ StrPath = str | os.PathLike[str]
 ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 
 
-def check_target(path: StrPath, *, overwrite: bool) -> None:
+def check_target(path: StrPath, *, overwrite: bool, folder: bool | None = None) -> None:
     """Refuse an output path that cannot or must not be written, before any long work.
 
     Parameters
@@ -23,6 +23,8 @@ def check_target(path: StrPath, *, overwrite: bool) -> None:
         Where a store or a file is to go.
     overwrite : bool
         Whether an existing file or Zarr store may be replaced. No other folder ever is.
+    folder : bool, optional
+        True if a store is to go there, and False if a file is. Neither replaces the other.
 
     Examples
     --------
@@ -39,6 +41,10 @@ def check_target(path: StrPath, *, overwrite: bool) -> None:
         raise InputError(f"Cannot write {path}: the folder {target.parent} is read-only. Choose another.")
     if target.is_dir() and not any((target / marker).is_file() for marker in ZARR_MARKERS):
         raise InputError(f"Cannot write {path}: it is a folder that is not a Zarr store. Choose a new name.")
+    if folder is False and target.is_dir():
+        raise InputError(f"Cannot write {path}: it is a folder. Give the name of a file.")
+    if folder and target.is_file():
+        raise InputError(f"Cannot write {path}: it is a file, not a Zarr store. Choose a new name.")
     if target.exists() and not (target.is_dir() or target.is_file()):
         raise InputError(f"Cannot write {path}: it is a device or a pipe. Give the name of a file.")
     if target.exists() and not overwrite:
@@ -66,9 +72,7 @@ def atomic_file(path: StrPath, *, overwrite: bool) -> Iterator[Path]:
     >>> target.read_text()
     'done'
     """
-    if _resolve(path).is_dir():
-        raise InputError(f"Cannot write {path}: it is a folder. Give the name of a file.")
-    with _draft(path, overwrite) as (draft, target):
+    with _draft(path, overwrite, folder=False) as (draft, target):
         yield draft
         check_target(path, overwrite=overwrite)
         draft.replace(target)
@@ -77,9 +81,7 @@ def atomic_file(path: StrPath, *, overwrite: bool) -> Iterator[Path]:
 @contextmanager
 def atomic_folder(path: StrPath, *, overwrite: bool) -> Iterator[Path]:
     """Yield a temporary path for a Zarr store, which becomes `path` if the block succeeds."""
-    if _resolve(path).is_file():
-        raise InputError(f"Cannot write {path}: it is a file, not a Zarr store. Choose a new name.")
-    with _draft(path, overwrite) as (draft, target):
+    with _draft(path, overwrite, folder=True) as (draft, target):
         yield draft
         check_target(path, overwrite=overwrite)
         # A folder cannot be renamed over another, so the earlier store steps aside first.
@@ -109,18 +111,18 @@ def _resolve(path: StrPath) -> Path:
 
 
 @contextmanager
-def _draft(path: StrPath, overwrite: bool) -> Iterator[tuple[Path, Path]]:
+def _draft(path: StrPath, overwrite: bool, *, folder: bool) -> Iterator[tuple[Path, Path]]:
     """A path in a hidden folder beside the target, where renaming is atomic, and the target."""
-    check_target(path, overwrite=overwrite)
+    check_target(path, overwrite=overwrite, folder=folder)
     target = _resolve(path)
     try:
-        folder = Path(tempfile.mkdtemp(prefix=f".{target.name}.", suffix=".partial", dir=target.parent))
+        hidden = Path(tempfile.mkdtemp(prefix=f".{target.name}.", suffix=".partial", dir=target.parent))
         try:
-            yield folder / Path(path).name, target
+            yield hidden / Path(path).name, target
         except BaseException:
-            remove_busy_folder(folder)
+            remove_busy_folder(hidden)
             raise
-        shutil.rmtree(folder, ignore_errors=True)
+        shutil.rmtree(hidden, ignore_errors=True)
     except OSError as error:
         raise InputError(
             f"Cannot write {path}: {error.strerror or error}. Free some space or choose another place."

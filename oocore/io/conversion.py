@@ -46,7 +46,7 @@ def convert(source: Any, store: StrPath, *, overwrite: bool = False, **options: 
     >>> dict(convert(np.zeros((6, 40)), store).sizes)
     {'sample': 6, 'feature': 40}
     """
-    check_target(store, overwrite=overwrite)
+    check_target(store, overwrite=overwrite, folder=True)
     data = open_data(source, **options)
     if isinstance(data, xr.Dataset):
         raise InputError(

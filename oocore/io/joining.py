@@ -89,7 +89,7 @@ def _best_match(
 ) -> tuple[str, list[str]] | None:
     """The sheet's column and the data's ids that have the most in common."""
     scored = [
-        ((len(set(ids) & set(cells) - {""}), -rank, _id_rank(name)), name, ids)
+        ((len(set(ids) & set(cells) - {""}), -rank, id_rank(name)), name, ids)
         for rank, ids in enumerate(known)
         for name, cells in candidates.items()
     ]
@@ -105,7 +105,7 @@ def _best_match(
     return tied[0]
 
 
-def _id_rank(name: str) -> int:
+def id_rank(name: str) -> int:
     """How surely a name marks the ids. Row numbers, often unnamed, can match numeric ids just as well."""
     if simplified(name) in ("", "index", "unnamed0", "run"):
         return 0

@@ -12,6 +12,7 @@ from oocore.io.header import text_table
 from oocore.io.joining import file_stem
 from oocore.io.layout import plan
 from oocore.io.request import Request
+from oocore.io.scan_sheet import may_list_scans, read_scan_sheet
 from oocore.io.table import MOST_ROWS, read_table, too_many_rows
 
 
@@ -22,6 +23,7 @@ def read_text(path: os.PathLike[str], request: Request) -> xr.DataArray:
     if len(lines) == 1000 and os.path.getsize(path) > 2 * MOST_ROWS * (max(map(len, lines)) + 2):
         raise too_many_rows(request)
     first = next((line[:100] for line in lines if line.strip()), "")
+    lists_scans = may_list_scans(lines[:100], request)
     del lines
     if geo.is_series(first):
         return geo.read_series(text, request)
@@ -29,6 +31,8 @@ def read_text(path: os.PathLike[str], request: Request) -> xr.DataArray:
         return geo.read_dataset(text, request)
     if gct.is_gct(first):
         return gct.read_gct(text, request)
+    if lists_scans:
+        return read_scan_sheet(path, request)
     request.accept("a table", "orientation", "annotations", "decimal", "header")
     table = text_table(text, request)
     return _with_short_names(read_table(table, plan(table, request), request), request)
