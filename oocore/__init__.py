@@ -6,16 +6,69 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from oocore.api.comparison import compare as compare
+    from oocore.api.distances import pairwise as pairwise
+    from oocore.api.distances import precomputed as precomputed
+    from oocore.api.features import compare_features as compare_features
+    from oocore.api.features import plot_features as plot_features
+    from oocore.api.result import Comparison as Comparison
+    from oocore.api.result import load_result as load_result
+    from oocore.api.sets import compare_sets as compare_sets
     from oocore.errors import InputError as InputError
     from oocore.errors import OocoreWarning as OocoreWarning
     from oocore.io import convert as convert
     from oocore.io import open_data as open_data
     from oocore.io import transform as transform
+    from oocore.methods import MMD as MMD
+    from oocore.methods import BallDivergence as BallDivergence
+    from oocore.methods import BiswasGhosh as BiswasGhosh
+    from oocore.methods import CramerVonMises as CramerVonMises
+    from oocore.methods import CrossMatch as CrossMatch
+    from oocore.methods import EdgeCount as EdgeCount
+    from oocore.methods import Energy as Energy
+    from oocore.methods import HallTajvidi as HallTajvidi
+    from oocore.methods import HamiltonianPath as HamiltonianPath
+    from oocore.methods import Hotelling as Hotelling
+    from oocore.methods import LogEnergy as LogEnergy
+    from oocore.methods import LogRank as LogRank
+    from oocore.methods import NearestNeighbors as NearestNeighbors
+    from oocore.methods import SpanningTree as SpanningTree
+    from oocore.metrics import MADD as MADD
+    from oocore.metrics import Separable as Separable
+    from oocore.report.feature_plots import plot_statistic as plot_statistic
+    from oocore.report.features import top_features as top_features
+    from oocore.simulation import power as power
+    from oocore.simulation import simulate as simulate
 
 # Names load on first use, so that `import oocore` and `oocore --help` wait for no scientific library.
 _EXPORTS = {
+    "api.comparison": ["compare"],
+    "api.distances": ["pairwise", "precomputed"],
+    "api.features": ["compare_features", "plot_features"],
+    "api.result": ["Comparison", "load_result"],
+    "api.sets": ["compare_sets"],
     "errors": ["InputError", "OocoreWarning"],
     "io": ["convert", "open_data", "transform"],
+    "methods": [
+        "MMD",
+        "BallDivergence",
+        "BiswasGhosh",
+        "CramerVonMises",
+        "CrossMatch",
+        "EdgeCount",
+        "Energy",
+        "HallTajvidi",
+        "HamiltonianPath",
+        "Hotelling",
+        "LogEnergy",
+        "LogRank",
+        "NearestNeighbors",
+        "SpanningTree",
+    ],
+    "metrics": ["MADD", "Separable"],
+    "report.feature_plots": ["plot_statistic"],
+    "report.features": ["top_features"],
+    "simulation": ["power", "simulate"],
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_MODULE_OF)

@@ -1,0 +1,221 @@
+"""Brings every kind of input to one form: a lazy DataArray of real numbers with a dimension `sample`."""
+
+import os
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, cast
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import sparse
+
+from oocore.chunking import read_chunks
+from oocore.errors import InputError, listing, warn
+from oocore.io import open_data, stack_groups
+from oocore.stream import Source, as_dask
+
+
+def holds_groups(data: Any, groups: Any) -> bool:
+    """Whether the input is an array for each group, and not one matrix written as nested lists."""
+    if isinstance(data, xr.Dataset):
+        return False
+    if isinstance(data, list | tuple) and data:
+        return groups is None or _is_source(data[0]) or np.ndim(data[0]) > 1
+    return isinstance(data, Mapping)
+
+
+def as_data(data: Any, sample_dim: str, groups: Any = (), strata: Any = None) -> Any:
+    """The input as a checked DataArray, or as it is if it holds distances.
+
+    `groups` and `strata` matter where they name columns, which are then not features.
+    """
+    columns = [name for name in (groups, strata) if isinstance(name, str)]
+    if holds_groups(data, groups):
+        parts = dict(data) if isinstance(data, Mapping) else dict(enumerate(data))
+        if parts and all(isinstance(part, str | os.PathLike) for part in parts.values()):
+            return _checked(open_data(data, groups=columns))
+        labelled = {label: _labelled(part, sample_dim, columns) for label, part in parts.items()}
+        if any(map(is_distances, labelled.values())):
+            raise InputError("Distances cannot be given group by group. Give one matrix, and the labels.")
+        n_samples = sum(part.sizes["sample"] for part in labelled.values())
+        return stack_groups({label: _checked(part, n_samples) for label, part in labelled.items()})
+    labelled = _labelled(data, sample_dim, columns)
+    return labelled if is_distances(labelled) else _checked(labelled)
+
+
+def is_distances(data: xr.DataArray | xr.Dataset) -> bool:
+    return "other_sample" in data.dims
+
+
+def as_measurements(data: Any, sample_dim: str, groups: Any = (), strata: Any = None) -> xr.DataArray:
+    """As `as_data`, for work that needs the features themselves."""
+    labelled = as_data(data, sample_dim, groups, strata)
+    if is_distances(labelled):
+        raise InputError("These are distances, which no longer hold the features. Give the data itself.")
+    return cast(xr.DataArray, labelled)
+
+
+def as_source(data: xr.DataArray, rows: np.ndarray | None = None) -> Source:
+    rows = np.arange(data.sizes["sample"]) if rows is None else rows
+    return Source(data.data, data.dims.index("sample"), rows, data.attrs.get("source"))
+
+
+def feature_dims(data: xr.DataArray) -> tuple[Hashable, ...]:
+    return tuple(dim for dim in data.dims if dim != "sample")
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Names a sample and a feature by their labels. It travels with the graph, so it keeps only those."""
+
+    samples: np.ndarray
+    features: dict[Hashable, Any]
+
+    @classmethod
+    def of(cls, data: xr.DataArray, rows: np.ndarray) -> "Places":
+        def labels(dim: Hashable) -> Any:
+            known = dim in data.coords and data[dim].chunks is None and data.sizes[dim] <= 2**20
+            return data[dim].values if known else range(data.sizes[dim])
+
+        return cls(np.asarray(labels("sample"))[rows], {dim: labels(dim) for dim in feature_dims(data)})
+
+    def __call__(self, sample: int, position: int) -> str:
+        index = np.unravel_index(position, [len(labels) for labels in self.features.values()])
+        places = [("sample", self.samples[sample])]
+        places += [
+            (str(dim), labels[at]) for (dim, labels), at in zip(self.features.items(), index, strict=True)
+        ]
+        return ", ".join(f"{dim} {listing([at]) if isinstance(at, str) else at}" for dim, at in places)
+
+
+def _is_source(data: Any) -> bool:
+    """Whether it is something for `open_data`."""
+    return isinstance(data, str | os.PathLike) or type(data).__module__.partition(".")[0] in (
+        "anndata",
+        "zarr",
+    )
+
+
+def _labelled(data: Any, sample_dim: str, columns: Iterable[str]) -> Any:
+    if _is_source(data):
+        return open_data(
+            data, sample_dim=None if sample_dim == "sample" else sample_dim, groups=list(columns)
+        )
+    if isinstance(data, pd.DataFrame | pd.Series):
+        return _from_frame(pd.DataFrame(data), columns)
+    if not isinstance(data, xr.DataArray | xr.Dataset):
+        return _from_array(data)
+    if isinstance(data, xr.Dataset):
+        data = data.set_coords([name for name, item in data.data_vars.items() if item.ndim < 2])
+    if is_distances(data):
+        return data
+    if isinstance(data, xr.Dataset):
+        if len(data.data_vars) != 1:
+            raise InputError(
+                f"The Dataset must have one variable of samples by features, and it has "
+                f"{listing(data.data_vars) or 'none'}. Pick one, as in dataset[name]."
+            )
+        known = {"source": data.encoding["source"]} if "source" in data.encoding else {}
+        (variable,) = data.data_vars.values()
+        data = variable.assign_attrs(known | variable.attrs)
+    if sample_dim not in data.dims:
+        raise InputError(
+            f"The data has no dimension {sample_dim!r}, only {listing(data.dims)}. "
+            "Name the one that runs over the samples with sample_dim."
+        )
+    if isinstance(data.indexes.get(sample_dim), pd.MultiIndex):
+        data = data.reset_index(sample_dim)
+    if sample_dim != "sample":
+        if "sample" in data.dims or "sample" in data.coords:
+            data = data.rename(sample="sample_")
+        data = data.rename({sample_dim: "sample"})
+    return data if data.ndim > 1 else data.expand_dims("feature", axis=1)
+
+
+def _from_frame(frame: pd.DataFrame, columns: Iterable[str]) -> xr.DataArray:
+    coordinates = {name: ("sample", np.asarray(frame[name])) for name in columns if name in frame.columns}
+    frame = frame.drop(columns=list(coordinates)) if coordinates else frame
+    if text := [name for name, dtype in frame.dtypes.items() if dtype.kind not in "biuf"]:
+        raise InputError(
+            f"The columns {listing(text)} hold text or other values that are not real numbers. Drop them, "
+            "or name the column of labels as groups. Rows are samples."
+        )
+    plain = frame.dtypes.nunique() == 1 and isinstance(frame.dtypes.iloc[0], np.dtype)
+    values = frame.to_numpy() if plain else frame.to_numpy(float, na_value=np.nan)
+    labels = {"sample": frame.index, "feature": frame.columns}
+    flat = {dim: (dim, index.to_flat_index().to_numpy()) for dim, index in labels.items()}
+    return xr.DataArray(values, flat | coordinates, ("sample", "feature"))
+
+
+def _from_array(values: Any) -> xr.DataArray:
+    if sparse.issparse(values):
+        values = sparse.csc_array(values)
+    elif (
+        isinstance(values, np.matrix)
+        or not hasattr(values, "dtype")
+        or not isinstance(values.dtype, np.dtype)
+    ):
+        try:
+            values = np.asarray(values)
+        except ValueError as error:
+            raise InputError("The rows differ in length. Give every sample the same features.") from error
+    if not values.ndim:
+        raise InputError(f"The data must be an array of samples by features, not {values.item()!r:.60}.")
+    if np.isnan(values.shape).any():
+        raise InputError("The Dask array's chunk sizes are unknown. Call its compute_chunk_sizes() first.")
+    values = values[:, None] if values.ndim == 1 else values
+    _check_values(values.dtype, values.shape, 0)
+    if sparse.issparse(values) or np.ma.isMaskedArray(values):
+        values = as_dask(values, 0, values.shape[0])
+    elif not isinstance(values, np.ndarray | da.Array):
+        chunks = read_chunks(values.shape, values.dtype.itemsize, 0, getattr(values, "chunks", None))
+        values = da.from_array(values, chunks, name=False)
+    dims = ["feature"] if values.ndim == 2 else [f"feature_{axis}" for axis in range(values.ndim - 1)]
+    return xr.DataArray(values, dims=["sample", *dims])
+
+
+def _check_values(dtype: Any, shape: tuple[int, ...], axis: int) -> None:
+    if dtype.kind not in "biuf":
+        kind = {"c": "complex", "M": "dates", "m": "durations"}.get(dtype.kind, "text or other objects")
+        way_out = "Take the absolute value, or both parts." if kind == "complex" else "Convert them to float."
+        raise InputError(f"The values are {kind} ({dtype}), and real numbers are needed. {way_out}")
+    if 0 in shape:
+        absent = "samples" if shape[axis] == 0 else "features"
+        raise InputError(f"The data has no {absent}: its shape is {shape}. Check how it was selected.")
+
+
+def _checked(data: xr.DataArray, n_samples: int | None = None) -> xr.DataArray:
+    axis = data.dims.index("sample")
+    _check_values(data.dtype, data.shape, axis)
+    if data.encoding.get("_FillValue") == 0:
+        warn(
+            "xarray reads every zero in this data as missing, because its fill value is 0, which is also Zarr "
+            "v2's default. If the zeros are measurements, open the store with oocore.open_data."
+        )
+    source = data.attrs.get("source") or data.encoding.get("source")
+    if data.chunks is not None:
+        values, source = data.data, source or _zarr_path(data.data)
+    elif data.variable._in_memory:
+        values = as_dask(data.data, axis, n_samples or data.sizes["sample"])
+    else:
+        stored = [data.encoding.get("preferred_chunks", {}).get(dim, 1) for dim in data.dims]
+        chunks = read_chunks(data.shape, data.dtype.itemsize, axis, stored)
+        values = data.variable.chunk(dict(zip(data.dims, chunks, strict=True))).data
+    data = data.copy(deep=False, data=values)
+    return data.assign_attrs(source=str(source)) if source else data
+
+
+def _zarr_path(values: da.Array) -> str | None:
+    """The store behind an array that xarray or Dask opened, which neither records anywhere else."""
+    for name, layer in getattr(values.dask, "layers", {}).items():
+        if str(name).startswith("original-"):
+            node = layer.get(name)
+            while node is not None and not hasattr(node, "store_path"):
+                node = next(
+                    (getattr(node, at) for at in ("array", "_array", "value") if hasattr(node, at)), None
+                )
+            if node is not None:
+                return str(node.store_path).removeprefix("file://")
+    return None

@@ -1,0 +1,216 @@
+"""The result of `compare`, and how it is saved and loaded."""
+
+import json
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from oocore.api.follow_ups import COLUMNS
+from oocore.errors import InputError
+from oocore.io.store import open_store, write_store
+
+StrPath = str | os.PathLike[str]
+
+# The fields that a store keeps as they are, in its attributes.
+_PLAIN = (
+    *("statistic", "pvalue", "n_features", "n_dropped", "n_imputed", "metric", "effect_size", "exact"),
+    *("n_relabellings", "seed", "version", "warnings", "notes", "settings"),
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Comparison:
+    """What `compare` found.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+        Those of the one test. With several, the smallest p-value, and the p-value of that.
+    null_distribution : numpy.ndarray
+        The statistic under each relabelling or simulated draw. It is empty for a closed-form null.
+    table : pandas.DataFrame
+        A row for each test: ``statistic``, ``pvalue``, ``adjusted_pvalue`` (allowing for the other tests)
+        and ``null``.
+    groups : dict
+        The size of each group, by label.
+    labels : pandas.Series
+        The group of each sample that took part, by id.
+    n_features, n_dropped, n_imputed : int
+        The features that were used (None for precomputed distances), left out, and filled in.
+    distances : numpy.ndarray
+        The matrix of `metric` that the plots and the effect size rest on.
+    effect_size : float
+        The share of the dispersion that lies between groups (PERMANOVA's R²). With k groups and N samples,
+        chance alone gives (k - 1) / (N - 1).
+    exact : bool
+        Whether all the `n_relabellings` that exist were used, and not a random sample of them.
+    seed, version, settings
+        What is needed to repeat the run.
+    warnings, notes : list of str
+        Reasons for care, and what was read.
+
+    Examples
+    --------
+    >>> import oocore
+    >>> result = oocore.compare([[[0], [1], [2], [3]], [[10], [11], [12], [13]]], tests="energy")
+    >>> result.exact, result.n_relabellings, round(result.effect_size, 3)
+    (True, 70, 0.952)
+    """
+
+    statistic: float
+    pvalue: float
+    null_distribution: np.ndarray
+    table: pd.DataFrame
+    groups: dict[Any, int]
+    labels: pd.Series
+    n_features: int | None
+    n_dropped: int
+    n_imputed: int
+    distances: np.ndarray
+    metric: str
+    effect_size: float
+    exact: bool
+    n_relabellings: int
+    seed: int
+    version: str
+    warnings: list[str]
+    notes: list[str]
+    settings: dict[str, Any]
+    _follow_ups: Callable[[], pd.DataFrame | None]
+
+    @cached_property
+    def follow_ups(self) -> pd.DataFrame | None:
+        """For 3 to 20 groups, the same tests on each pair, with Holm's adjustment; otherwise None.
+
+        They are computed on first use, from the matrices of the one pass, so ranks are those among all groups.
+        """
+        return self._follow_ups()
+
+    def __repr__(self) -> str:
+        from oocore.report.text import summary
+
+        return summary(self)
+
+    def _repr_html_(self) -> str:
+        from oocore.report.html import fragment
+
+        return fragment(self)
+
+    def plot(self, kind: str = "null", ax: Any = None) -> Any:
+        """Draw one view of the result, on `ax` or a new figure, and return the axes.
+
+        The kinds are ``"null"`` (the null distribution and the observed value), ``"samples"`` (principal
+        coordinates), ``"distances"`` (a heat map) and ``"spread"`` (distances within and between groups).
+        """
+        from oocore.report.plots import plot_result
+
+        return plot_result(self, kind, ax)
+
+    def report(
+        self, path: StrPath, *, features: xr.Dataset | None = None, data: Any = None, overwrite: bool = False
+    ) -> None:
+        """Write one self-contained HTML page.
+
+        With `features` from `compare_features` it lists the top features, and with `data` too it draws them.
+        """
+        from oocore.api.data import as_measurements
+        from oocore.report.html import write_report
+
+        if data is not None:
+            data = as_measurements(data, "sample", self.settings["groups"] or (), self.settings["strata"])
+            data = data.isel(sample=self._rows_in(data))
+        write_report(self, path, features=features, data=data, overwrite=overwrite)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result without its arrays, in the types that JSON holds."""
+        follow_ups = self.follow_ups
+        return {name: getattr(self, name) for name in _PLAIN} | {
+            "groups": {str(label): size for label, size in self.groups.items()},
+            "tests": records(self.table.reset_index()),
+            "follow_ups": None if follow_ups is None else records(follow_ups),
+        }
+
+    def save(self, path: StrPath, *, overwrite: bool = False) -> None:
+        """Write a Zarr store that `load_result` reads back, and that xarray opens by itself."""
+        variables = {name: ("test", column.to_numpy()) for name, column in self.table.items()}
+        labels = list(self.groups)
+        codes = {label: code for code, label in enumerate(labels)}
+        arrays: dict[Any, Any] = {
+            "null_distribution": ("resample", self.null_distribution),
+            "distances": (("sample", "other_sample"), self.distances),
+            "group_number": ("sample", np.array([codes[label] for label in self.labels])),
+        }
+        attrs = {name: getattr(self, name) for name in _PLAIN}
+        attrs |= {"groups": labels, "follow_ups": self.to_dict()["follow_ups"]}
+        coordinates = {"test": self.table.index.to_numpy(), "sample": self.labels.index.to_numpy()}
+        write_store(
+            xr.Dataset(variables | arrays, coordinates, attrs), path, kind="result", overwrite=overwrite
+        )
+
+    def _rows_in(self, data: xr.DataArray) -> np.ndarray:
+        ids = pd.Index(data["sample"].values.tolist(), tupleize_cols=False)
+        if ids.equals(self.labels.index):
+            return np.arange(len(ids))
+        if not ids.is_unique or (rows := ids.get_indexer(self.labels.index)).min() < 0:
+            raise InputError(
+                "The data's sample ids do not match the result's. Give the data that was compared."
+            )
+        return np.asarray(rows)
+
+
+def load_result(path: Any, *, storage_options: dict[str, Any] | None = None) -> Comparison:
+    """Read a result that `Comparison.save` or ``oocore compare --output`` wrote.
+
+    Parameters
+    ----------
+    path : str or path
+        The store, or its URL.
+    storage_options : dict, optional
+        Passed to fsspec for a URL.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> import oocore
+    >>> path = getfixture("tmp_path") / "result.zarr"
+    >>> oocore.compare([[[0], [1], [2], [3]], [[10], [11], [12], [13]]], tests="energy").save(path)
+    >>> oocore.load_result(path).statistic
+    35.0
+    """
+    store = open_store(path, kind="result", storage_options=storage_options).compute()
+    labels, codes, pairs = store.attrs["groups"], store["group_number"].values, store.attrs["follow_ups"]
+    labels = [tuple(label) if isinstance(label, list) else label for label in labels]
+    columns = {name: store[name].values for name in ("statistic", "pvalue", "adjusted_pvalue", "null")}
+    ids = pd.Index(store["sample"].values, name="sample")
+    return Comparison(
+        **{name: store.attrs[name] for name in _PLAIN},
+        null_distribution=store["null_distribution"].values,
+        table=pd.DataFrame(columns, pd.Index(store["test"].values, name="test")),
+        groups=dict(zip(labels, np.bincount(codes).tolist(), strict=True)),
+        labels=pd.Series(pd.Series(labels).to_numpy()[codes], ids, name="group"),
+        distances=store["distances"].values,
+        _follow_ups=partial(_saved_follow_ups, pairs),
+    )
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """The rows as JSON holds them, with every digit, and with None for NaN."""
+    rows = table.astype(object).where(table.notna(), None).to_dict("records")
+    return list(json.loads(json.dumps(rows, default=str)))
+
+
+def _saved_follow_ups(rows: list[dict[str, Any]] | None) -> pd.DataFrame | None:
+    return (
+        None
+        if rows is None
+        else pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(COLUMNS[2:], float))
+    )

@@ -1,0 +1,28 @@
+"""Keeps BLAS on one thread while any task runs, so that its pool and Dask's do not fight."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+
+from threadpoolctl import ThreadpoolController
+
+# The limit belongs to the process, so the first task to start sets it and the last to end lifts it.
+_lock, _limit, _running = threading.Lock(), ExitStack(), 0
+_controller = cache(ThreadpoolController)
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    global _running
+    with _lock:
+        if not _running:
+            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+        _running += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _running -= 1
+            if not _running:
+                _limit.close()

@@ -1,0 +1,82 @@
+"""Runs a pass on the user's scheduler: with progress, with read errors explained, and leaving no files."""
+
+import sys
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import dask
+from dask.base import get_scheduler
+from dask.callbacks import Callback
+from dask.delayed import Delayed
+
+from oocore.errors import InputError
+from oocore.stream.graph import Pass
+
+Advance = Callable[[float], None]
+
+_READERS = {"zarr", "numcodecs", "fsspec", "h5py", "h5netcdf", "netCDF4"}
+
+
+def active_client() -> Any:
+    """The `distributed.Client` that Dask would compute on, or None."""
+    owner = getattr(get_scheduler(), "__self__", None)
+    return owner if "distributed" in sys.modules and hasattr(owner, "scheduler_info") else None
+
+
+def run(planned: Pass, outputs: Sequence[Delayed], advance: Advance | None = None) -> list[Any]:
+    """Compute outputs that depend on a pass. `advance` is told each share of the work as it is done."""
+    steps = {*planned.steps, *(output.key for output in outputs)}
+    with _explained(planned):
+        if advance is None:
+            return list(dask.compute(*outputs))
+        if client := active_client():
+            return _on_cluster(client, planned, outputs, advance)
+
+        def done(key: Any, *state: Any) -> None:
+            if key in steps:
+                advance(1 / len(steps))
+
+        with Callback(posttask=done):
+            return list(dask.compute(*outputs))
+
+
+def _on_cluster(client: Any, planned: Pass, outputs: Sequence[Delayed], advance: Advance) -> list[Any]:
+    from distributed import as_completed
+
+    # A future on a step itself would pin its total in memory, so an empty task follows each one instead.
+    whole = planned.reduced
+    steps = [Delayed(key, whole.dask, layer=whole.__dask_layers__()[0]) for key in planned.steps]
+    futures = client.compute([*outputs, *map(dask.delayed(_nothing), steps)])
+    try:
+        for future in as_completed(futures):
+            if future.status == "error":
+                future.result()
+            advance(1 / len(futures))
+        return list(client.gather(futures[: len(outputs)]))
+    finally:
+        client.cancel(futures)
+
+
+def _nothing(step: Any) -> None:
+    return None
+
+
+@contextmanager
+def _explained(planned: Pass) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # Each codec and file system has its own kinds of error.
+        files = [frame.f_code.co_filename for frame, _ in traceback.walk_tb(error.__traceback__)]
+        if not any(_READERS.intersection(file.replace("\\", "/").split("/")[-5:-1]) for file in files):
+            raise
+        raise InputError(
+            f"{planned.source_name or 'The data'}: a chunk cannot be read ({type(error).__name__}: {error}). "
+            "If the store is damaged or cut short, copy or write it again."
+        ) from error
+    finally:
+        if planned.stage:
+            planned.stage.close()
