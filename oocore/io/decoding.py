@@ -69,7 +69,8 @@ class Text:
             self.line += block.count(b"\n")
         if until:
             raise self.request.error(
-                f"the file ends at line {self.line - 1:,} without {until}, so it is cut short. Download it again."
+                f"the file ends at line {self.line - 1:,} without {until}, so it is cut short. "
+                "Download it again."
             )
 
 

@@ -30,7 +30,8 @@ def read_excel(path: os.PathLike[str], request: Request) -> xr.DataArray:
         name = max(counts, key=lambda key: counts[key])
         if counts[name] < 0.8 * sum(counts.values()):
             raise request.error(
-                f"several worksheets hold numbers: {listing(sheets)}. Choose one, as in {option('variable', name)}."
+                f"several worksheets hold numbers: {listing(sheets)}. "
+                f"Choose one, as in {option('variable', name)}."
             )
         if len(sheets) > 1:
             request.note(
@@ -51,8 +52,8 @@ def sheet_table(path: os.PathLike[str], request: Request) -> Table:
         names = [key for key in sheets if asked & {simplified(x) for row in sheets[key][:20] for x in row}]
         if len(names) != 1:
             raise request.error(
-                f"which of the worksheets {listing(sheets)} is the sample sheet? Save it as a file of its own, "
-                "or name in groups (--groups) a column that only it has."
+                f"which of the worksheets {listing(sheets)} is the sample sheet? Save it as a file of its "
+                "own, or name in groups (--groups) a column that only it has."
             )
         request.note(f"Took the worksheet {names[0]!r} of {request.name} as the sample sheet.")
     return table_of(iter([_rows(sheets[names[0]])]), request, of_numbers=False, unit="row")
@@ -74,8 +75,8 @@ def _worksheets(path: os.PathLike[str], request: Request) -> dict[str, list[list
             }
     except calamine.CalamineError as error:
         raise request.error(
-            f"this workbook cannot be read ({error}). If it is cut short, copy it again. If it has a password, "
-            "save it without. If it is really text, give it the suffix .csv."
+            f"this workbook cannot be read ({error}). If it is cut short, copy it again. If it has a "
+            "password, save it without. If it is really text, give it the suffix .csv."
         ) from error
     if not any(sheets.values()):
         raise request.error("every worksheet is empty. Check the file.")

@@ -26,8 +26,8 @@ def read_gct(text: Text, request: Request) -> xr.DataArray:
     version, sizes = (_words(text) or [""])[0], _words(text)
     if len(sizes) not in ((2,) if version == "#1.2" else (2, 4)) or not all(map(str.isdigit, sizes)):
         raise request.error(
-            f"line {text.line - 1} must give the numbers of features and samples, not {' '.join(sizes)[:60]!r}. "
-            "Correct it, or export the file again."
+            f"line {text.line - 1} must give the numbers of features and samples, not "
+            f"{' '.join(sizes)[:60]!r}. Correct it, or export the file again."
         )
     features, samples, about_features, about_samples = [*map(int, sizes), int(version == "#1.2"), 0][:4]
     table = table_of(split_rows(text.blocks(), "\t", request), replace(request, header=True))
@@ -40,8 +40,8 @@ def read_gct(text: Text, request: Request) -> xr.DataArray:
     data = read_table(table, layout, request)
     if data.sizes["feature"] != features:
         raise request.error(
-            f"line 2 announces {features:,} features, and there are {data.sizes['feature']:,}. If the file is "
-            "cut short, copy it again. If you changed its rows, correct line 2."
+            f"line 2 announces {features:,} features, and there are {data.sizes['feature']:,}. If the file "
+            "is cut short, copy it again. If you changed its rows, correct line 2."
         )
     return data
 
@@ -60,8 +60,8 @@ def read_cls(text: Text, request: Request) -> pd.DataFrame:
     found = list(dict.fromkeys(labels))
     if (len(labels), len(classes), len(found)) != (int(sizes[0]), int(sizes[1]), int(sizes[1])):
         raise request.error(
-            f"line 1 announces {sizes[0]} samples in {sizes[1]} classes, but there are {len(labels)} labels of "
-            f"{len(found)} kinds ({listing(found)}) and {len(classes)} class names. Make them agree."
+            f"line 1 announces {sizes[0]} samples in {sizes[1]} classes, but there are {len(labels)} labels "
+            f"of {len(found)} kinds ({listing(found)}) and {len(classes)} class names. Make them agree."
         )
     if set(found) == set(classes):
         return pd.DataFrame({"class": labels}, dtype=object)

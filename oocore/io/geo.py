@@ -75,8 +75,8 @@ def read_series(text: Text, request: Request) -> xr.DataArray:
     samples = series_samples(text, request).set_index("geo_accession")
     if any(line.startswith("!series_matrix_table_end") for line in text.peek(2)):
         raise request.error(
-            f"the table at line {text.line} is empty, as is usual for sequencing studies. Download the counts "
-            "from the series' page, open those, and give this file as samples (--samples)."
+            f"the table at line {text.line} is empty, as is usual for sequencing studies. Download the "
+            "counts from the series' page, open those, and give this file as samples (--samples)."
         )
     return _annotated_table(text, "!series_matrix_table_end", samples, request)
 
@@ -90,8 +90,8 @@ def read_dataset(text: Text, request: Request) -> xr.DataArray:
         key, _, value = map(str.strip, line.partition("="))
         if key in ("^SERIES", "^PLATFORM", "^SAMPLE"):
             raise request.error(
-                f"line {text.line - 1} starts a {key[1:].lower()} record, and only datasets (GDS) are read from "
-                "SOFT. For a series, download its series_matrix.txt.gz."
+                f"line {text.line - 1} starts a {key[1:].lower()} record, and only datasets (GDS) are read "
+                "from SOFT. For a series, download its series_matrix.txt.gz."
             )
         if key == "^SUBSET":
             subsets.append({})

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from oocore.errors import InputError
 from oocore.io.cells import Rows, clean, flags
-from oocore.io.numbers import NumberFormat
+from oocore.io.numerals import NumberFormat
 from oocore.io.request import Request, option
 
 
@@ -84,8 +84,8 @@ class Table:
         else:
             way = f"if it marks a missing value, pass {option('missing_value', cell[:40])}"
         return request.error(
-            f"{self.unit} {line:,}, column {name!r}, holds the text {cell[:80]!r} among numbers. Correct it, or "
-            f"{way}. If the column is not a measurement, pass {option('annotations', name)}."
+            f"{self.unit} {line:,}, column {name!r}, holds the text {cell[:80]!r} among numbers. Correct it, "
+            f"or {way}. If the column is not a measurement, pass {option('annotations', name)}."
         )
 
 

@@ -35,5 +35,6 @@ def open_hdf5(path: os.PathLike[str], request: Request) -> Iterator[Any]:
             yield file
     except OSError as error:
         raise request.error(
-            f"this is not a whole HDF5 file ({error}). Copy it again, or close the program that is writing it."
+            f"this is not a whole HDF5 file ({error}). "
+            "Copy it again, or close the program that is writing it."
         ) from error

@@ -12,7 +12,7 @@ from oocore.io.annotations import id_text, is_id_name, simplified
 from oocore.io.cells import Rows, choose_delimiter, clean, flags, split_rows
 from oocore.io.decoding import Text
 from oocore.io.grid import Block, Table, rectangular
-from oocore.io.numbers import MISSING, NUMBER, TEXT, NumberFormat, infer_format, matches
+from oocore.io.numerals import MISSING, NUMBER, TEXT, NumberFormat, infer_format, matches
 from oocore.io.request import Request
 from oocore.io.vocabulary import is_known, names_features
 
@@ -100,7 +100,8 @@ def table_of(
     blocks = [block for block in blocks if len(block.lines)]
     if not blocks:
         raise request.error(
-            f"there is a header on {unit} {found.line} and no rows below it. Export or download the table again."
+            f"there is a header on {unit} {found.line} and no rows below it. "
+            "Export or download the table again."
         )
     rest = (rectangular(rows, width, request, unit) for rows in batches)
     return Table(names if has_header else None, width, blocks, rest, style, unit)
@@ -113,8 +114,8 @@ def _top_rows(batches: Iterator[Rows], request: Request) -> tuple[list[Rows], li
     for rows in batches:
         if (widest := np.diff(rows.starts).max(initial=0)) > MOST_COLUMNS:
             raise request.error(
-                f"the table has {widest:,} columns, and the limit is {MOST_COLUMNS:,}. Save it with its samples "
-                "in columns, or as Zarr or .npy."
+                f"the table has {widest:,} columns, and the limit is {MOST_COLUMNS:,}. Save it with its "
+                "samples in columns, or as Zarr or .npy."
             )
         for index in range(len(rows)):
             if len(top) == _ROWS_SEARCHED:

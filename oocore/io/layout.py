@@ -13,7 +13,7 @@ from oocore.io.annotations import id_text, is_id_name, simplified
 from oocore.io.cells import flags
 from oocore.io.grid import Table
 from oocore.io.joining import id_columns
-from oocore.io.numbers import MISSING, NUMBER, TEXT, NumberFormat
+from oocore.io.numerals import MISSING, NUMBER, TEXT, NumberFormat
 from oocore.io.request import OrientationError, Request, option
 
 MOST_ANNOTATIONS = 1000
@@ -110,8 +110,8 @@ def plan(table: Table, request: Request, default: str | None = None) -> Layout:
     if orientation == "rows" and preview.leading_rows:
         column = int(np.argmax((preview.kinds[0] == TEXT) & ~preview.has_text))
         raise request.error(
-            f"{table.unit} {table.head[0].lines[0]} holds text such as {preview.cells[column].as_py()!r} where "
-            "numbers belong. If it is a second header or a row of units, remove it."
+            f"{table.unit} {table.head[0].lines[0]} holds text such as {preview.cells[column].as_py()!r} "
+            "where numbers belong. If it is a second header or a row of units, remove it."
         )
     layout = _columns(preview, orientation, request)
     layout.from_lengths = from_lengths
@@ -260,9 +260,9 @@ def _numbers_among_annotations(
         }
     if among:
         request.warn(
-            f"the numeric columns {listing(map(table.name, sorted(among)))} come before the measurements, and "
-            "were taken as annotations. To confirm that, name them in annotations (--annotations). If they "
-            "are measurements, move them to the right of the other annotations."
+            f"the numeric columns {listing(map(table.name, sorted(among)))} come before the measurements, "
+            "and were taken as annotations. To confirm that, name them in annotations (--annotations). If "
+            "they are measurements, move them to the right of the other annotations."
         )
     return among
 
@@ -272,8 +272,9 @@ def _too_much_text(preview: _Preview, guessed: list[int], request: Request) -> E
     mixed = [index for index in guessed[:10_000] if (preview.kinds[:, index] == NUMBER).any()]
     if not mixed and len(guessed) < 3:
         return request.error(
-            f"there are no columns of measurements, only {listing(map(table.name, range(table.width)))}. Check "
-            "that this is the data and not the sample sheet, and that commas, semicolons or tabs separate it."
+            f"there are no columns of measurements, only {listing(map(table.name, range(table.width)))}. "
+            "Check that this is the data and not the sample sheet, and that commas, semicolons or tabs "
+            "separate it."
         )
     column = mixed[0] if mixed else guessed[len(guessed) // 2]
     row = preview.leading_rows + int(np.argmax(preview.kinds[preview.leading_rows :, column] == TEXT))
@@ -282,6 +283,6 @@ def _too_much_text(preview: _Preview, guessed: list[int], request: Request) -> E
     if mixed or cell[:1].isdigit():
         return table.text_cell_error(line, column, cell, request)
     return request.error(
-        f"its columns hold text, such as {cell[:40]!r} on {table.unit} {line}, and measurements must be numbers. "
-        "Check that this is the data and not the sample sheet."
+        f"its columns hold text, such as {cell[:40]!r} on {table.unit} {line}, and measurements must be "
+        "numbers. Check that this is the data and not the sample sheet."
     )

@@ -45,7 +45,8 @@ def read_object(source: Any, request: Request) -> xr.DataArray | xr.Dataset:
         return read_anndata_object(source, request)
     if not (isinstance(source, np.ndarray | da.Array) or sparse.issparse(source)):
         raise InputError(
-            f"A {type(source).__name__} cannot be opened. Give a path, a URL, an array, a DataFrame or an AnnData."
+            f"A {type(source).__name__} cannot be opened. "
+            "Give a path, a URL, an array, a DataFrame or an AnnData."
         )
     request.accept("an array", "sample_dim", "orientation")
     axis = sample_axis(source.shape, {}, request)

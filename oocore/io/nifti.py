@@ -176,7 +176,8 @@ def _check_grid(scan: _Scan, first: _Scan) -> None:
     else:
         return
     raise InputError(
-        f"{scan.name} is not on the grid of {first.name}: {difference}. Register and resample them to one grid."
+        f"{scan.name} is not on the grid of {first.name}: {difference}. "
+        "Register and resample them to one grid."
     )
 
 

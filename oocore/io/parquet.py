@@ -14,7 +14,7 @@ from oocore.io.annotations import id_text
 from oocore.io.cells import clean
 from oocore.io.grid import Block, Table
 from oocore.io.layout import plan
-from oocore.io.numbers import NumberFormat
+from oocore.io.numerals import NumberFormat
 from oocore.io.request import Request
 from oocore.io.table import MOST_ROWS, read_table, too_many_rows
 

@@ -18,7 +18,7 @@ from oocore.io.annotations import MOST_INDEXED_LABELS, distinct_names, id_text, 
 from oocore.io.cells import flags
 from oocore.io.grid import Block, Table
 from oocore.io.layout import Layout
-from oocore.io.numbers import NUMBER, TEXT, matches
+from oocore.io.numerals import NUMBER, TEXT, matches
 from oocore.io.raw import collect_rows
 from oocore.io.request import OrientationError, Request, option
 
@@ -48,8 +48,8 @@ def read_table(table: Table, layout: Layout, request: Request) -> xr.DataArray:
         raise request.error("there are no rows of numbers below the header. Export or download it again.")
     if layout.from_lengths and request.sheet and values.shape == (len(request.sheet.frame),) * 2:
         raise OrientationError(
-            f"{request.name}: the sheet has no ids in common with the table, and fits its rows as well as its "
-            f"columns. Pass {option('orientation', 'rows')} or {option('orientation', 'columns')}."
+            f"{request.name}: the sheet has no ids in common with the table, and fits its rows as well as "
+            f"its columns. Pass {option('orientation', 'rows')} or {option('orientation', 'columns')}."
         )
     columns = {index: pa.chunked_array(parts, pa.string()) for index, parts in labels.columns.items()}
     for index in layout.guessed:

@@ -77,8 +77,8 @@ def infer_format(cells: pa.Array, delimiter: str, request: Request) -> NumberFor
     doubtful = len(marked[mark]) > 0 and (mark == "," or delimiter == ";")
     if doubtful and matches(marked[mark], r"^[-+−]?[1-9]\d?\d?[.,]\d\d\d$").all():
         raise request.error(
-            f"{marked[mark][0].as_py()!r} may have a decimal mark or a thousands separator. For a decimal mark, "
-            f"pass {option('decimal', mark)}; for thousands, {option('decimal', other)}."
+            f"{marked[mark][0].as_py()!r} may have a decimal mark or a thousands separator. For a decimal "
+            f"mark, pass {option('decimal', mark)}; for thousands, {option('decimal', other)}."
         )
     if mark == ",":
         request.note("Read commas as decimal marks.")
