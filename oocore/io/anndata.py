@@ -73,7 +73,7 @@ def _read_group(root: Any, reader: Callable[[Any], BlockReader], request: Reques
     request.accept("AnnData", "variable")
     if "obs" not in root or "var" not in root:
         raise request.error("this is not AnnData: it has no obs or no var. Write it again with anndata.")
-    keys = {"X": "X"} | {name: f"layers/{name}" for name in (root["layers"] if "layers" in root else ())}
+    keys = {"X": "X"} | {name: f"layers/{name}" for name in root.get("layers", ())}
     keys.setdefault("raw", "raw/X")
     name = choose_variable([name for name, key in keys.items() if key in root], request, default="X")
     node = root[keys[name]]

@@ -1,4 +1,4 @@
-"""Split lines into cells. They stay in flat Arrow arrays, so a million columns cost no more than a million rows."""
+"""Split lines into cells. In one flat Arrow array, a million columns cost no more than a million rows."""
 
 import csv
 import io
@@ -68,7 +68,7 @@ class Rows:
 
 
 def choose_delimiter(lines: list[str]) -> str:
-    """The separator that gives the most lines the same number of cells. A space stands for any run of them."""
+    """The separator that gives the most lines one number of cells. A space stands for any run of them."""
     lines = [line for line in lines if line.strip()]
     lines = [line for line in lines if not line.startswith("#")] or lines
     # Every other piece lies outside quotes.
@@ -88,12 +88,10 @@ def choose_delimiter(lines: list[str]) -> str:
 
 def split_rows(blocks: Iterable[tuple[int, bytes]], delimiter: str, request: Request) -> Iterator[Rows]:
     """Split blocks of lines into cells."""
-    unfinished, first = b"", 0
+    unfinished, first, line_of_quote = b"", 0, 0
     for line, block in blocks:
         block, first = unfinished + block, first if unfinished else line
-        rows = _split_plainly(block, first, delimiter)
-        if rows is None:
-            rows = _split_quoted(block, first, delimiter, request)
+        rows = _split_plainly(block, first, delimiter) or _split_quoted(block, first, delimiter, request)
         if isinstance(rows, int):
             unfinished, line_of_quote = block, rows
         else:
@@ -134,11 +132,9 @@ def _split_quoted(block: bytes, first: int, delimiter: str, request: Request) ->
     try:
         for row in reader:
             spans_lines = first + reader.line_num > lines[-1] + 1
-            if spans_lines and any(
-                "\n" in cell and cell.count(delimiter) >= len(row) - 1 > 1 for cell in row
-            ):
-                if not row[-1].endswith(_END):
-                    raise csv.Error("it takes in whole rows")
+            closed = spans_lines and not row[-1].endswith(_END)
+            if closed and any("\n" in cell and cell.count(delimiter) >= len(row) - 1 > 1 for cell in row):
+                raise csv.Error("it takes in whole rows")
             rows.append(row)
             lines.append(first + reader.line_num)
     except csv.Error as error:

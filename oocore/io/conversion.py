@@ -67,7 +67,7 @@ def convert(source: Any, store: StrPath, *, overwrite: bool = False, **options: 
 
 def _by_features(values: da.Array, axis: int, cleanup: ExitStack) -> da.Array:
     """The values in chunks that span the samples."""
-    widest = [values.shape[axis] if other == axis else size for other, size in enumerate(values.chunksize)]
+    widest = [int(values.shape[axis] if dim == axis else size) for dim, size in enumerate(values.chunksize)]
     if prod(widest) * values.dtype.itemsize <= chunk_limit():
         return values.rechunk(read_chunks(values.shape, values.dtype.itemsize, axis, widest))
     folder = tempfile.mkdtemp(prefix="oocore-", dir=scratch_folder())

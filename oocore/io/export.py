@@ -40,9 +40,15 @@ def write_table(frame: pd.DataFrame, path: StrPath, *, overwrite: bool = False) 
     >>> path.read_text().splitlines()
     ['set,effect', "'=1+1,-0.5"]
     """
+    check_table_target(path, overwrite=overwrite)
+    _write_frames([frame], path, overwrite)
+
+
+def check_table_target(path: StrPath, *, overwrite: bool) -> None:
+    """Refuse, before the pass, a path that `write_table` could not write."""
     if not has_suffix(path, _TABLE):
         raise InputError(f"Cannot write {path}: the name of a table must end in .csv or .tsv.")
-    _write_frames([frame], path, overwrite)
+    check_target(path, overwrite=overwrite, folder=False)
 
 
 def check_features_target(path: StrPath, template: xr.DataArray | xr.Dataset, *, overwrite: bool) -> None:

@@ -17,8 +17,15 @@ from oocore.io.layout import Layout
 from oocore.io.request import Request
 from oocore.io.table import read_table
 
-_KEPT = ("geo_accession", "title", "source_name_ch1", "source_name_ch2", "organism_ch1", "platform_id")
-_KEPT += ("description",)
+_KEPT = (
+    "geo_accession",
+    "title",
+    "source_name_ch1",
+    "source_name_ch2",
+    "organism_ch1",
+    "platform_id",
+    "description",
+)
 
 
 def is_series(first_line: str) -> bool:

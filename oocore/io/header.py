@@ -23,7 +23,7 @@ _CELLS_SEEN = 2000
 
 @dataclass
 class _Row:
-    """A row near the top: where it is, its first cells, and how many it has in all and up to the last filled."""
+    """A row near the top, with its first cells. `reach` counts its cells up to the last filled one."""
 
     batch: int
     index: int

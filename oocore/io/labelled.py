@@ -44,7 +44,7 @@ def choose_variable(candidates: list[str], request: Request, default: str | None
 
 def measurements_name(dataset: xr.Dataset, request: Request) -> str:
     """The data variable to read, of those that are not the coordinates of another."""
-    items = [dataset, *dataset.variables.values()]
+    items: list[xr.Dataset | xr.Variable] = [dataset, *dataset.variables.values()]
     labels = {name for item in items for name in str(item.attrs.get("coordinates", "")).split()}
     names = [str(name) for name in dataset.data_vars if name not in labels]
     if request.variable not in names:

@@ -86,7 +86,7 @@ class _Preview:
         """The largest share of a column's cells that are ids of the sheet, and that column."""
         named = [index for index, name in self.edges.items() if is_id_name(name)]
         named += self.named(list(self.request.sheet.frame)) if self.request.sheet else []
-        scored = []
+        scored: list[tuple[bool, float, int, int]] = []
         for index in dict.fromkeys([*named, *np.flatnonzero(self.has_text)[:_EDGE].tolist(), 0]):
             cells = [id_text(cell) for cell in self.column(index)]
             share = max((len(ids & set(cells)) for ids in self.sheet_ids), default=0) / len(cells)
@@ -162,6 +162,10 @@ def _reads_as_labels(cells: list[str]) -> bool:
     """Whether numbers are distinct and whole, as ids are, or in order, as wavelengths are."""
     if all(cell.isdigit() for cell in cells):
         return len(set(cells)) > 0.9 * len(cells)
+    return _in_order(cells)
+
+
+def _in_order(cells: list[str]) -> bool:
     values = NumberFormat(Request("")).parse(pa.array([cell.replace(",", ".") for cell in cells]))
     return values is not None and len(values) > 2 and abs(np.sign(np.diff(values)).sum()) == len(values) - 1
 
@@ -172,13 +176,12 @@ def _orientation_from_shape(preview: _Preview, request: Request) -> str:
         return "columns" if samples == len(request.sheet.frame) else "rows"
     axis = preview.names.filter(preview.numeric_names).to_pylist()[:10_000]
     rows = sum(len(block.lines) for block in preview.table.head)
-    if len(axis) > 0.9 * min(preview.table.width, 10_000) and len(axis) > rows:
-        if _reads_as_labels([f"{cell}e0" for cell in axis]):
-            request.note(
-                "Took the rows as the samples, since the header runs like the axis of a spectrum. "
-                f"For the columns, pass {option('orientation', 'columns')}."
-            )
-            return "rows"
+    if len(axis) > max(0.9 * min(preview.table.width, 10_000), rows) and _in_order(axis):
+        request.note(
+            "Took the rows as the samples, since the header runs like the axis of a spectrum. "
+            f"For the columns, pass {option('orientation', 'columns')}."
+        )
+        return "rows"
     absent = f"it has no column or row {listing(request.groups)}, and " if request.groups else ""
     raise _doubt(preview, request, f"{absent}nothing shows where the samples are")
 

@@ -55,7 +55,7 @@ def read_object(source: Any, request: Request) -> xr.DataArray | xr.Dataset:
 
         return name_axes(sparse_in_memory(source, axis), axis)
     if isinstance(source, np.ma.MaskedArray):
-        source = source.astype(np.result_type(source.dtype, np.float32)).filled(np.nan)
+        source = np.ma.filled(source.astype(np.result_type(source.dtype, np.float32)), np.nan)
     return name_axes(source if isinstance(source, da.Array) else in_chunks(np.asarray(source), axis), axis)
 
 

@@ -226,11 +226,12 @@ def _ids(paths: Sequence[str]) -> dict[str, tuple[str, np.ndarray]]:
 
 @contextmanager
 def _damage(name: str, *kinds: type[Exception]) -> Iterator[None]:
+    expected = (EOFError, OSError, ValueError, zlib.error, *kinds)
     try:
         yield
     except InputError:
         raise
-    except (EOFError, OSError, ValueError, zlib.error, *kinds) as error:
+    except expected as error:
         raise InputError(
             f"{name}: this is not a whole NIfTI file ({error}). Copy or export it again."
         ) from error

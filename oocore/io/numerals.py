@@ -11,8 +11,8 @@ from oocore.io.cells import clean, flags
 from oocore.io.request import Request, option
 
 MISSING, NUMBER, TEXT = 0, 1, 2
-_MISSING = ("", "na", "n/a", "n.a.", "#n/a", "#na", "nan", "null", "none", "<na>", "missing", "\\n")
-_MISSING += (".", "-", "--", "?", "–", "—")
+_WORDS = ("", "na", "n/a", "n.a.", "#n/a", "#na", "nan", "null", "none", "<na>", "missing", "\\n")
+_SIGNS = (".", "-", "--", "?", "–", "—")
 _NUMBER = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity|nan)$"
 
 
@@ -29,7 +29,7 @@ class NumberFormat:
         self.grouped = request.decimal is not None
         own = (request.missing_value or "").lower()
         # A code that is a number is masked later, as in every other format.
-        self.missing = pa.array([*_MISSING, *([] if re.match(_NUMBER, own) else [own])])
+        self.missing = pa.array([*_WORDS, *_SIGNS, *([] if re.match(_NUMBER, own) else [own])])
         self.plain = self.decimal == "."
 
     def kinds(self, cells: pa.Array) -> np.ndarray:

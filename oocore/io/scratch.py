@@ -6,6 +6,7 @@ import tempfile
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from io import BufferedIOBase
 from pathlib import Path
 from typing import IO, Any
 
@@ -54,7 +55,7 @@ class Scratch(os.PathLike[str]):
             raise
 
 
-def copy_to_scratch(stream: IO[bytes], source: str, suffix: str = "") -> Scratch:
+def copy_to_scratch(stream: IO[bytes] | BufferedIOBase, source: str, suffix: str = "") -> Scratch:
     """Copy a stream to a temporary file, where it can be read in any order."""
     scratch = Scratch(suffix)
     with scratch.writing(source) as file:

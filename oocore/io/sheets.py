@@ -66,7 +66,7 @@ def _check_size(path: os.PathLike[str], request: Request) -> None:
 def _cells(table: Table, request: Request) -> pd.DataFrame:
     columns = np.arange(table.width)
     cells = [cell for block in table.blocks() for cell in block.text(block.every_row(), columns).to_pylist()]
-    names = [table.name(index) for index in columns]
+    names = [table.name(index) for index in range(table.width)]
     if table.width == 1 and names[0] in cells and simplified(names[0]) not in map(simplified, request.groups):
         request.note(f"{request.name} is a list of labels without a header, which became 'group'.")
         return pd.DataFrame({"group": names + cells}, dtype=object)

@@ -85,7 +85,7 @@ def _aligned(parts: Mapping[str, xr.DataArray]) -> list[xr.DataArray]:
         pair = f"{first_label!r} and {label!r}"
         if part.ndim == first.ndim == 2 and set(part.dims) != set(first.dims):
             (old,), (new,) = set(part.dims) - {"sample"}, set(first.dims) - {"sample"}
-            part = part.drop_vars(new, errors="ignore").rename({old: new})
+            part = part.drop_vars([new], errors="ignore").rename({old: new})
         if set(part.dims) != set(first.dims):
             raise InputError(
                 f"The groups {pair} have different dimensions: {listing(first.dims)} against "

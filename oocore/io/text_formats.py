@@ -40,8 +40,8 @@ def read_text(path: os.PathLike[str], request: Request) -> xr.DataArray:
 
 def _with_short_names(data: xr.DataArray, request: Request) -> xr.DataArray:
     """featureCounts names each sample by the path of its alignments, which is kept as `file`."""
-    paths = data["sample"].values if "sample" in data.coords else []
-    if not len(paths) or not all(path.lower().endswith((".bam", ".sam", ".cram")) for path in paths):
+    paths = data["sample"].values
+    if not all(str(path).lower().endswith((".bam", ".sam", ".cram")) for path in paths):
         return data
     stems = [file_stem(path) for path in paths]
     if len(set(stems)) == len(stems) and "file" not in data.coords:
