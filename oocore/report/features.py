@@ -70,7 +70,7 @@ def top_places(features: xr.Dataset, n: int) -> dict[Hashable, np.ndarray]:
     check_count("n", n)
     grid = features["pvalue"]
     pvalues, statistics = grid.values.ravel(), features["statistic"].transpose(*grid.dims).values.ravel()
-    last = min(n, pvalues.size - np.count_nonzero(np.isnan(pvalues))) - 1
+    last = min(n, pvalues.size - int(np.isnan(pvalues).sum())) - 1
     chosen = np.empty(0, int)
     if last >= 0:
         cut = np.partition(pvalues, last)[last]

@@ -3,6 +3,7 @@
 import io
 import os
 import re
+import textwrap
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -69,8 +70,11 @@ def _text(console: Console, text: str, style: str = "") -> Text:
 
 
 def _print_overview(console: Console, result: "Comparison", fold: bool) -> None:
-    # On one line, so that no wrapping parts the p-value from its name.
-    console.print(_text(console, verdict(result), "bold"), soft_wrap=True)
+    lines = [verdict(result)]
+    if fold:
+        # The tildes keep the p-value on one line with its name.
+        lines = textwrap.wrap(re.sub(r"p ([=<]) ", r"p~\1~", lines[0]), console.width, break_on_hyphens=False)
+    console.print(Text("\n".join(lines).replace("~", " "), "bold"), soft_wrap=True)
     console.print()
     grid = Table.grid(padding=(0, _GAP))
     grid.add_column(style="dim", no_wrap=True)

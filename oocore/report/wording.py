@@ -96,9 +96,11 @@ def _basis(result: "Comparison") -> str:
     if not count:
         draws = len(result.null_distribution)
         return f"from the {result.table['null'].iloc[0]} null" + (f", with {draws:,} draws" if draws else "")
-    basis = f"from all {count:,} relabellings" if result.exact else f"from {count:,} random relabellings"
+    basis = (
+        f"exact, from all {count:,} relabellings" if result.exact else f"from {count:,} random relabellings"
+    )
     if len(result.table) > 1:
-        basis = f"{len(result.table)} tests combined, {basis}"
+        basis = f"{len(result.table)} tests combined; {basis}"
     if not result.exact and result.pvalue * (count + 1) < 1.5:
         basis += "; the smallest that so many can give"
     return basis

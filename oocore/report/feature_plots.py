@@ -1,0 +1,6 @@
+"""The two plots of per-feature results."""
+
+from oocore.report.distribution_plot import plot_distributions
+from oocore.report.statistic_plot import plot_statistic
+
+__all__ = ["plot_distributions", "plot_statistic"]

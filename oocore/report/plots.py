@@ -1,0 +1,193 @@
+"""The four views of a comparison."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from oocore.errors import check_choice
+from oocore.report import canvas
+from oocore.report.canvas import GREY, MOST_NAMED, colour, describe, fitted, group_names
+from oocore.report.null_plot import draw_null
+from oocore.report.ordination import principal_coordinates
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from oocore.api.result import Comparison
+
+# A heat map has no more pixels than this to a side, and quantiles need no more samples.
+_MOST_SHOWN = 1500
+_ALL_ALIKE = "All samples are 0 apart."
+
+
+def plot_result(result: "Comparison", kind: str = "null", ax: Any = None) -> "Axes":
+    """Draw one view of a comparison.
+
+    Parameters
+    ----------
+    result : Comparison
+    kind : {"null", "samples", "distances", "spread"}
+        The null distribution with the observed value; the samples in principal coordinates; the distances as
+        a heat map; or the distances within and between groups.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import oocore
+    >>> result = oocore.compare([[[0], [1], [2], [3]], [[10], [11], [12], [13]]], tests="energy")
+    >>> plot_result(result).get_title()
+    'Null distribution: p = 0.0286'
+    """
+    check_choice("kind of plot", kind, KINDS)
+    target = canvas.axes(ax)
+    KINDS[kind](result, target)
+    return target
+
+
+def _draw_samples(result: "Comparison", ax: "Axes") -> None:
+    codes = _codes(result)
+    points, shares = principal_coordinates(result.distances)
+    size = float(np.clip(4000 / len(codes), 3, 36))
+    style: dict[str, Any] = {
+        "s": size,
+        "alpha": 0.8 if size > 8 else 0.5,
+        "linewidths": 0,
+        "rasterized": size <= 8,
+    }
+    handles = [
+        ax.scatter(*points[codes == code].T, color=colour(code), marker=canvas.marker(code), **style)
+        for code in range(len(result.groups))
+    ]
+    ax.set_aspect("equal", adjustable="datalim")
+    canvas.group_legend(ax, handles, group_names(result.groups), markerscale=np.sqrt(36 / size))
+    # Distances that no Euclidean space holds can put more than the whole dispersion on two axes.
+    known = 0 < shares.sum() < 1.001
+    x, y = (f"Coordinate {n}" + (f" ({share:.1%})" if known else "") for n, share in enumerate(shares, 1))
+    describe(ax, f"Principal coordinates ({fitted(result.metric, 24)})", x, y)
+    if not points.any():
+        canvas.remark(ax, _ALL_ALIKE)
+
+
+def _draw_distances(result: "Comparison", ax: "Axes") -> None:
+    distances, codes = _by_group(result)
+    # The zeros of the diagonal would use up the colours, as wide data puts all samples far apart.
+    np.fill_diagonal(distances, np.nan)
+    low, high = np.nanquantile(distances, [0.005, 0.995])
+    least, most = np.nanmin(distances), np.nanmax(distances)
+    if low == high:
+        low, high = (least, most) if least < most else (0, most or 1)
+    image = ax.imshow(distances, vmin=low, vmax=high, cmap="viridis", interpolation="antialiased")
+    extend = ("neither", "min", "max", "both")[int(least < low) + 2 * int(most > high)]
+    bar = ax.inset_axes((1.04, 0, 0.045, 1))
+    ax.figure.colorbar(image, cax=bar, label=_distance_name(result), extend=extend)
+    ax.set(xticks=[], yticks=[])
+    ax.grid(False)
+    if len(result.groups) <= MOST_NAMED:
+        sizes = np.bincount(codes)
+        ends = np.cumsum(sizes) - 0.5
+        for end in ends[:-1]:
+            ax.axhline(end, color="white", linewidth=1)
+            ax.axvline(end, color="white", linewidth=1)
+        _name_blocks(ax, group_names(result.groups), ends - sizes / 2, len(codes))
+    describe(ax, "Distances between samples" + _share_shown(codes, result), "Samples, in order of group")
+    ax.spines[:].set_visible(False)
+
+
+def _name_blocks(ax: "Axes", names: list[str], middles: np.ndarray, n_samples: int) -> None:
+    """Name each block of rows, with a line to it, so that the names of small groups can keep apart."""
+    lines = max(name.count("\n") + 1 for name in names)
+    gap = n_samples * min(0.052 * lines, 1 / len(names))
+    steps = gap * np.arange(len(names))
+    pushed_down = np.maximum.accumulate(np.maximum(middles - steps, gap / 2))
+    places = np.minimum(pushed_down, n_samples - steps[-1] - gap / 2) + steps
+    for name, middle, place in zip(names, middles, places, strict=True):
+        line = {"arrowstyle": "-", "color": GREY, "linewidth": 0.6, "relpos": (1, 0.5), "shrinkB": 0}
+        ax.annotate(
+            name,
+            (0, middle),
+            (-0.05, place),
+            xycoords=ax.get_yaxis_transform(),
+            arrowprops=line | {"patchA": None},
+            ha="right",
+            va="center",
+            fontsize="small" if len(names) <= 12 else "x-small",
+        )
+
+
+def _draw_spread(result: "Comparison", ax: "Axes") -> None:
+    distances, codes = _by_group(result)
+    same, upper = codes[:, None] == codes, np.triu(np.ones(distances.shape, bool), 1)
+    count = len(result.groups)
+    if count > MOST_NAMED:
+        names = [f"within the {count:,} groups", "between groups"]
+        _draw_range(ax, 0, distances[same & upper], colour(0))
+        _draw_range(ax, 1, distances[~same & upper], GREY)
+    elif count == 2:
+        names = [*(f"within {name}" for name in group_names(result.groups)), "between groups"]
+        for code in range(2):
+            _draw_range(ax, code, distances[same & upper & (codes == code)], colour(code))
+        _draw_range(ax, 2, distances[~same & upper], GREY)
+    else:
+        names = group_names(result.groups)
+        for code in range(count):
+            rows = codes == code
+            within = _draw_range(ax, code - 0.17, distances[rows][(same & upper)[rows]], colour(0))
+            between = _draw_range(ax, code + 0.17, distances[rows][~same[rows]], GREY)
+        place = {"loc": "lower center", "bbox_to_anchor": (0.5, 0.98), "ncols": 2, "columnspacing": 1}
+        canvas.legend(ax, [within, between], ["within the group", "to the others"], **place)
+    ax.set_yticks(range(len(names)), names, fontsize="small" if len(names) <= 12 else "x-small")
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    x = f"{_distance_name(result)}\nmedian, middle 50% and middle 90%"
+    describe(ax, "Within and between groups" + _share_shown(codes, result), x)
+    if 2 < count <= MOST_NAMED:
+        ax.set_title(ax.get_title(), fontsize="medium", pad=22)
+    if not distances.any():
+        canvas.remark(ax, _ALL_ALIKE)
+
+
+def _draw_range(ax: "Axes", place: float, distances: np.ndarray, shade: str) -> Any:
+    low, first, median, third, high = np.quantile(distances, [0.05, 0.25, 0.5, 0.75, 0.95])
+    ax.hlines(place, low, high, color=shade, linewidth=1.2)
+    bar = ax.hlines(place, first, third, color=shade, linewidth=6)
+    ax.plot(median, place, "o", color="white", markeredgecolor=shade, markersize=6)
+    return bar
+
+
+def _codes(result: "Comparison") -> np.ndarray:
+    numbers = {label: number for number, label in enumerate(result.groups)}
+    return np.array([numbers[label] for label in result.labels])
+
+
+def _by_group(result: "Comparison") -> tuple[np.ndarray, np.ndarray]:
+    """A copy of the distances in order of group, for all samples or the same share of every group."""
+    codes, rng = _codes(result), np.random.default_rng(0)
+    share, kept = min(1, _MOST_SHOWN / len(codes)), []
+    for code in range(len(result.groups)):
+        members = np.flatnonzero(codes == code)
+        # At random, as every n-th sample could be all of one batch.
+        kept.append(np.sort(rng.permutation(members)[: max(2, round(share * len(members)))]))
+    rows = np.concatenate(kept)
+    return result.distances[np.ix_(rows, rows)].astype(float, copy=False), codes[rows]
+
+
+def _share_shown(codes: np.ndarray, result: "Comparison") -> str:
+    total = len(result.labels)
+    return f"\n(a random {len(codes):,} of {total:,} samples)" if len(codes) < total else ""
+
+
+def _distance_name(result: "Comparison") -> str:
+    return f"Distance ({fitted(result.metric, 24)})"
+
+
+KINDS: dict[str, Callable[["Comparison", "Axes"], None]] = {
+    "null": draw_null,
+    "samples": _draw_samples,
+    "distances": _draw_distances,
+    "spread": _draw_spread,
+}

@@ -1,0 +1,234 @@
+"""A per-feature result along a spectrum, or on a slice of a volume."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from oocore.errors import InputError, check_choice, listing
+from oocore.report import canvas
+from oocore.report.canvas import ACCENT, GREY, describe, fitted
+from oocore.report.cells import format_label
+from oocore.report.features import check_features, computed, top_places
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_NAMES = {
+    "statistic": "Cramér–von Mises statistic",
+    "effect": "Effect",
+    "pvalue": "−log₁₀ p",
+    "adjusted_pvalue": "−log₁₀ adjusted p",
+}
+_SPACE = ("x", "y", "z")
+# More points than this are drawn through the lowest and highest of each run of neighbours.
+_MOST_POINTS = 50_000
+_MOST_TICKS = 30
+
+
+def plot_statistic(
+    features: xr.Dataset, *, variable: str = "statistic", ax: Any = None, **where: Any
+) -> "Axes":
+    """Draw a per-feature result along one dimension, or as an image over two.
+
+    Parameters
+    ----------
+    features : xarray.Dataset
+        From `compare_features`. If it is still lazy, this reads the data; compute it first to use it again.
+    variable : {"statistic", "effect", "pvalue", "adjusted_pvalue"}
+        P-values are drawn as -log10.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+    **where
+        A label or a slice of labels for any dimension, such as ``z=12``. A number takes the nearest label, or
+        is a position where the dimension has no labels. If more than two dimensions are left, the slice goes
+        through the top feature.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import numpy as np, oocore, xarray as xr
+    >>> values = np.random.default_rng(0).normal(size=(30, 6, 5, 4))
+    >>> data = xr.DataArray(values, dims=("sample", "x", "y", "z"))
+    >>> data[15:, 1, 2, 3] += 4
+    >>> features = oocore.compare_features(data, np.repeat(["a", "b"], 15), rng=0).compute()
+    >>> oocore.plot_statistic(features).get_title()
+    'z = 3, through the top feature'
+    >>> oocore.plot_statistic(features, variable="effect", y=2).get_title()
+    'y = 2'
+    """
+    check_features(features)
+    check_choice("variable", variable, [str(name) for name in features.data_vars])
+    dims = features["pvalue"].dims
+    for asked in where:
+        check_choice("dimension", asked, [str(name) for name in dims])
+    # Positions become labels, so that a part of the grid keeps its place in the whole.
+    shown = features.assign_coords(
+        {dim: np.arange(features.sizes[dim]) for dim in dims if dim not in features.coords}
+    )
+    shown = shown.isel({dim: _positions(shown[dim], label) for dim, label in where.items()})
+    if not shown["pvalue"].ndim or not shown["pvalue"].size:
+        raise InputError(f"Too few features are left to draw by {listing(where)}. Leave a dimension free.")
+    shown = computed(shown)
+    for dim in shown["pvalue"].dims:
+        if shown.sizes[dim] == 1 and shown["pvalue"].ndim > 1:
+            shown = shown.squeeze(dim)
+    spare, through = _spare_dims(shown["pvalue"].dims), ""
+    if spare:
+        top = top_places(shown, 1)
+        through = ", through the top feature" if len(top[spare[0]]) else ""
+        shown = shown.isel({dim: top[dim][0] if through else 0 for dim in spare})
+
+    values = shown[variable].astype(float)
+    if variable.endswith("pvalue"):
+        values = values.copy(data=abs(np.log10(values.values.clip(min=1e-300))))
+    target = canvas.axes(ax)
+    name = _NAMES.get(variable) or fitted(variable)
+    if variable == "effect" and len(groups := features.attrs.get("groups", [])) == 2:
+        name = f"Effect (above 0: higher in {fitted(groups[1], 18)})"
+    fixed = ", ".join(
+        f"{dim} = {format_label(shown[dim].values[()])}" for dim in dims if dim not in values.dims
+    )
+    title = fitted(fixed) + through
+    if values.ndim == 1:
+        _draw_line(target, values, shown.get("adjusted_pvalue"))
+        describe(target, title, _axis_name(values[values.dims[0]]), name)
+    else:
+        values = values.transpose(*_rows_and_columns(values.dims))
+        _draw_image(target, values, name, _aspect(values, features), signed=variable == "effect")
+        describe(target, title, *(_axis_name(values[dim]) for dim in values.dims[::-1]))
+    return target
+
+
+def _positions(coordinate: xr.DataArray, label: Any) -> Any:
+    labels, dim = coordinate.values, coordinate.name
+    try:
+        if isinstance(label, slice):
+            if labels.dtype.kind not in "iuf":
+                return coordinate.to_index().slice_indexer(label.start, label.stop, label.step)
+            # Spectra often run from high to low, so either order of the ends will do.
+            start, stop = (-np.inf if label.start is None else label.start), label.stop
+            low, high = sorted((start, np.inf if stop is None else stop))
+            return np.flatnonzero((low <= labels) & (labels <= high))[:: label.step]
+        if labels.dtype.kind not in "iuf":
+            return int(coordinate.to_index().get_loc(label))
+        if np.ndim(label) == 0 and labels.min() <= label <= labels.max():
+            return int(abs(labels.astype(float) - label).argmin())
+    except (KeyError, TypeError) as error:
+        raise _not_on(dim, label, labels) from error
+    raise _not_on(dim, label, labels)
+
+
+def _not_on(dim: Hashable, label: Any, labels: np.ndarray) -> InputError:
+    numeric = labels.dtype.kind in "iuf"
+    valid = f"from {labels.min():g} to {labels.max():g}" if numeric else f"such as {listing(labels[:3])}"
+    return InputError(
+        f"{label!r} is not one place along {str(dim)!r}. Give a label {valid}, or a slice of them."
+    )
+
+
+def _spare_dims(dims: tuple[Hashable, ...]) -> list[Hashable]:
+    """All but two, keeping those of space where there are any."""
+    return sorted(dims, key=lambda dim: _SPACE.index(str(dim)) if dim in _SPACE else len(_SPACE))[2:]
+
+
+def _rows_and_columns(dims: tuple[Hashable, ...]) -> list[Hashable]:
+    return sorted(dims, key=str, reverse=True) if set(dims) <= set(_SPACE) else list(dims)
+
+
+def _axis_name(coordinate: xr.DataArray) -> str:
+    units = coordinate.attrs.get("units")
+    return fitted(f"{coordinate.name} ({units})" if units else coordinate.name)
+
+
+def _draw_line(ax: "Axes", values: xr.DataArray, adjusted: xr.DataArray | None) -> None:
+    labels = values[values.dims[0]].values
+    ordered = labels.dtype.kind in "iufM"
+    x = labels if ordered else np.arange(len(labels))
+    order = np.argsort(x, kind="stable")
+    kept = order[_envelope(values.values[order])]
+    x, y = x[kept], values.values[kept]
+    size = float(np.clip(60 / np.sqrt(len(x)), 1.8, 6))
+    dots: dict[str, Any] = {"marker": "o", "markeredgewidth": 0, "rasterized": len(x) > 2000}
+    if ordered or len(kept) < len(labels):
+        ax.plot(x, y, color=GREY, linewidth=0.7, markersize=size if len(x) <= 100 else 0, **dots)
+    else:
+        ax.plot(x, y, color=GREY, linestyle="", markersize=size, **dots)
+    if not ordered and len(labels) <= _MOST_TICKS:
+        ax.set_xticks(x, [fitted(label, 16) for label in labels], rotation=90, fontsize="small")
+    if adjusted is not None:
+        found = adjusted.values <= 0.05
+        marks = ax.plot(
+            x[found[kept]], y[found[kept]], color=ACCENT, linestyle="", markersize=size * 1.3, **dots
+        )
+        count = f"adjusted p ≤ 0.05: {found.sum():,} of {adjusted.count().item():,} features"
+        canvas.legend(ax, marks, [count], loc="upper right", markerscale=4.5 / size, handletextpad=0)
+        low, high = ax.get_ylim()
+        ax.set_ylim(low, high + 0.1 * (high - low))
+
+
+def _envelope(values: np.ndarray) -> np.ndarray:
+    """The positions to draw, among which is every peak that could be seen."""
+    if len(values) <= _MOST_POINTS:
+        return np.arange(len(values))
+    kept: list[Any] = []
+    length = -(-len(values) // 2000)
+    for start in range(0, len(values), length):
+        run = values[start : start + length]
+        kept += [start] if np.isnan(run).all() else [start + np.nanargmin(run), start + np.nanargmax(run)]
+    return np.unique(kept)
+
+
+def _step(labels: np.ndarray) -> float | None:
+    """The spacing of labels that are evenly spaced numbers."""
+    if labels.dtype.kind not in "iuf":
+        return None
+    steps = np.diff(labels.astype(float))
+    return float(steps.mean()) if steps[0] and np.allclose(steps, steps[0], rtol=1e-2, atol=0) else None
+
+
+def _aspect(values: xr.DataArray, features: xr.Dataset) -> Any:
+    """True proportions for a slice of space. An affine gives the size of a voxel along x, y and z."""
+    if not set(values.dims) <= set(_SPACE):
+        return "auto"
+    affine = np.asarray(features.attrs.get("affine", ()))
+    if affine.size != 16 or any(values[dim].dtype.kind not in "iu" for dim in values.dims):
+        return "equal"
+    sizes = np.linalg.norm(affine.reshape(4, 4)[:3, :3], axis=0)
+    height, width = (sizes[_SPACE.index(str(dim))] for dim in values.dims)
+    return height / width if height and width else "equal"
+
+
+def _draw_image(ax: "Axes", values: xr.DataArray, name: str, aspect: Any, signed: bool) -> None:
+    extent = []
+    for dim, axis in zip(values.dims[::-1], (ax.xaxis, ax.yaxis), strict=True):
+        labels = values[dim].values
+        if step := _step(labels):
+            extent += [float(labels[0]) - step / 2, float(labels[-1]) + step / 2]
+            ax.locator_params(axis="x" if axis is ax.xaxis else "y", integer=labels.dtype.kind in "iu")
+        else:
+            extent += [-0.5, len(labels) - 0.5]
+            ticks = np.arange(0, len(labels), -(-len(labels) // 12))
+            rotation = 90 if axis is ax.xaxis else 0
+            axis.set_ticks(
+                ticks, [fitted(labels[at], 16) for at in ticks], rotation=rotation, fontsize="small"
+            )
+    limit = float(abs(values).fillna(0).max()) or 1
+    image = ax.imshow(
+        values.values,
+        origin="lower",
+        extent=(extent[0], extent[1], extent[2], extent[3]),
+        aspect=aspect,
+        cmap="RdBu_r" if signed else "magma",
+        vmin=-limit if signed else 0,
+        vmax=limit,
+    )
+    ax.set(xlim=sorted(extent[:2]), ylim=sorted(extent[2:]))
+    # Dropped features show the background, which is in neither scale of colours.
+    ax.set_facecolor(canvas.LIGHT)
+    ax.grid(False)
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.045, 1)), label=name)
