@@ -117,7 +117,10 @@ def compare(
     names = unique_names(methods)
     for name, outcome in zip(names, verdict.outcomes, strict=True):
         if outcome.doubt:
-            cautions.append(doubt_caution(name, outcome.null, outcome.doubt))
+            way_out = 'Use null="permutation".'
+            cautions.append(
+                f"The {outcome.null} null of {name} may not hold here: {outcome.doubt}. {way_out}"
+            )
             warn(cautions[-1])
 
     metric = _shown_metric([need for need in needs if isinstance(need, Metric | MADD)])
@@ -159,10 +162,6 @@ def compare(
             follow_ups, chosen, problem, distances, ranks=not (stored and stored.is_precomputed)
         ),
     )
-
-
-def doubt_caution(test: str, null: str, doubt: str) -> str:
-    return f'The {null} null of {test} may not hold here: {doubt}. Use null="permutation".'
 
 
 def _one_pass(

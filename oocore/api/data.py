@@ -33,7 +33,7 @@ def as_data(data: Any, sample_dim: str, groups: Any = (), strata: Any = None) ->
     """
     columns = [name for name in (groups, strata) if isinstance(name, str)]
     if holds_groups(data, groups):
-        parts = dict(data) if isinstance(data, Mapping) else dict(enumerate(data))
+        parts: dict[Any, Any] = dict(data) if isinstance(data, Mapping) else dict(enumerate(data))
         if parts and all(isinstance(part, str | os.PathLike) for part in parts.values()):
             return _checked(open_data(data, groups=columns))
         labelled = {label: _labelled(part, sample_dim, columns) for label, part in parts.items()}
@@ -191,8 +191,8 @@ def _checked(data: xr.DataArray, n_samples: int | None = None) -> xr.DataArray:
     _check_values(data.dtype, data.shape, axis)
     if data.encoding.get("_FillValue") == 0:
         warn(
-            "xarray reads every zero in this data as missing, because its fill value is 0, which is also Zarr "
-            "v2's default. If the zeros are measurements, open the store with oocore.open_data."
+            "xarray reads every zero in this data as missing, because its fill value is 0, which is also "
+            "Zarr v2's default. If the zeros are measurements, open the store with oocore.open_data."
         )
     source = data.attrs.get("source") or data.encoding.get("source")
     if data.chunks is not None:

@@ -60,6 +60,13 @@ def pairwise(
     >>> float(distances.euclidean[0, 1]), float(distances.manhattan[0, 1])
     (5.0, 7.0)
     """
+    return plan_pairwise(data, metrics, sample_dim, missing, standardize)[0]
+
+
+def plan_pairwise(
+    data: Any, metrics: MetricLike | Iterable[MetricLike], sample_dim: str, missing: str, standardize: bool
+) -> tuple[xr.Dataset, Pass]:
+    """The lazy distances, and the pass behind them."""
     several = isinstance(metrics, Iterable) and not isinstance(metrics, str)
     wanted = [as_metric(metric) for metric in (metrics if several else [metrics])]  # type: ignore[union-attr,arg-type]
     if not wanted:
@@ -71,7 +78,8 @@ def pairwise(
     for metric in wanted:
         if isinstance(metric, MADD):
             metric.check(n_samples)
-    reduced = plan_reduction(data, np.arange(n_samples), Reduction(summaries, missing, standardize)).reduced
+    planned = plan_reduction(data, np.arange(n_samples), Reduction(summaries, missing, standardize))
+    reduced = planned.reduced
 
     attrs = {"oocore_format": FORMAT, "oocore_kind": "distances", "n_features": data.size // n_samples}
     attrs |= {"n_samples": n_samples, "missing": missing, "standardize": int(standardize)}
@@ -89,7 +97,7 @@ def pairwise(
             coordinates[count] = xr.Variable(
                 (), da.from_delayed(dask.delayed(np.array)(getattr(reduced, count)), (), int)
             )
-    return xr.Dataset(variables, coordinates, attrs)
+    return xr.Dataset(variables, coordinates, attrs), planned
 
 
 def precomputed(distances: Any) -> xr.Dataset:
@@ -153,9 +161,8 @@ def _sample_coordinates(data: xr.DataArray, taken: Iterable[str]) -> dict[Any, x
     coordinates = {}
     for name, item in data.coords.items():
         if item.dims == ("sample",):
-            values = item.data if item.chunks else np.asarray(item.values)
+            values: Any = item.data.rechunk(-1) if item.chunks else np.asarray(item.values)
             values = values.astype(object) if values.dtype.kind in "UT" and not item.chunks else values
-            values = values.rechunk(-1) if item.chunks else values
             key = f"{name}_" if name in {*taken, "n_dropped", "n_imputed"} else name
             coordinates[key] = xr.Variable("sample", values, item.attrs)
     if "sample" in coordinates:

@@ -69,8 +69,8 @@ def resolution_caution(design: Design, n_resamples: int) -> list[str]:
     if smallest == 1 / (n_resamples + 1) and not design.enumerates(n_resamples):
         return [f"{n_resamples} resamples cannot reach p = 0.05: the smallest is {smallest:.3g}. Use more."]
     return [
-        f"The design is too small to reach p = 0.05: with {design.count:,} relabellings, the smallest possible "
-        f"p-value is {smallest:.3g}, however much the groups differ. More samples are needed."
+        f"The design is too small to reach p = 0.05: with {design.count:,} relabellings, the smallest "
+        f"possible p-value is {smallest:.3g}, however much the groups differ. More samples are needed."
     ]
 
 
@@ -112,8 +112,8 @@ def _per_sample(data: Labelled, given: Any, role: str) -> pd.Series:
     labels = pd.Series(given)
     if len(labels) != n_samples:
         raise InputError(
-            f"There are {len(labels):,} labels in {role} for {n_samples:,} samples. Give one for each sample, "
-            "and check that the samples are the rows."
+            f"There are {len(labels):,} labels in {role} for {n_samples:,} samples. Give one for each "
+            "sample, and check that the samples are the rows."
         )
     if not all(map(pd.api.types.is_hashable, labels)):
         raise InputError(f"Each label in {role} must be a single value, such as text or a number.")
@@ -134,14 +134,14 @@ def _aligned(labels: pd.Series, ids: pd.Index, role: str) -> pd.Series:
         return labels
     if repeated := [*index[index.duplicated()], *ids[ids.duplicated()]]:
         raise InputError(
-            f"The sample ids {listing(dict.fromkeys(repeated))} are repeated, so {role} cannot be matched by id. "
-            "Make the ids unique, or give a plain list in the order of the samples."
+            f"The sample ids {listing(dict.fromkeys(repeated))} are repeated, so {role} cannot be matched by "
+            "id. Make the ids unique, or give a plain list in the order of the samples."
         )
     places = index.get_indexer(ids)
     if (places < 0).any():
         raise InputError(
-            f"The labels in {role} are for other samples: there is none for {listing(ids[places < 0], 5)}, and "
-            f"they are indexed by {listing(index, 3)}. Index them by sample id, or give a plain list "
+            f"The labels in {role} are for other samples: there is none for {listing(ids[places < 0], 5)}, "
+            f"and they are indexed by {listing(index, 3)}. Index them by sample id, or give a plain list "
             "(labels.to_numpy()) to match them by position."
         )
     return labels.iloc[places]
@@ -183,8 +183,8 @@ def _lookalikes(found: list[Any], used: list[Any], role: str) -> list[str]:
     for label in found:
         spellings.setdefault("".join(str(label).split()).casefold(), []).append(label)
     return [
-        f"The labels {listing(alike)} differ only in case, spacing or type, and are taken as different {role}. "
-        "If they mean the same, spell them alike."
+        f"The labels {listing(alike)} differ only in case, spacing or type, and are taken as different "
+        f"{role}. If they mean the same, spell them alike."
         for alike in spellings.values()
         if len(alike) > 1 and any(label in used for label in alike)
     ]
@@ -193,7 +193,8 @@ def _lookalikes(found: list[Any], used: list[Any], role: str) -> list[str]:
 def _check_sizes(labels: list[Any], sizes: np.ndarray) -> None:
     if len(labels) < 2:
         raise InputError(
-            f"There is only one group, {listing(labels)}, and at least two are needed. Check groups and levels."
+            f"There is only one group, {listing(labels)}, and at least two are needed. Check groups and "
+            "levels."
             if labels
             else "There are no groups, and at least two are needed. Check groups and levels."
         )

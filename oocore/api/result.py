@@ -88,7 +88,8 @@ class Comparison:
     def follow_ups(self) -> pd.DataFrame | None:
         """For 3 to 20 groups, the same tests on each pair, with Holm's adjustment; otherwise None.
 
-        They are computed on first use, from the matrices of the one pass, so ranks are those among all groups.
+        They are computed on first use, from the matrices of the one pass, so ranks are those among all
+        groups.
         """
         return self._follow_ups()
 

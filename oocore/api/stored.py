@@ -71,7 +71,7 @@ class Stored:
         )
 
     def variables_for(self, needs: Iterable[Summary | MADD]) -> dict[Summary | MADD, str]:
-        """The variable that meets each need. MADD is derived anew where it can be, from these samples alone."""
+        """The variable that meets each need. Where it can be, MADD is derived from these samples alone."""
         found: dict[Summary | MADD, str] = {}
         for need in needs:
             for candidate in (need.base, need) if isinstance(need, MADD) else (need,):
@@ -97,8 +97,8 @@ class Stored:
             return []
         return [
             f"The saved pass settled {' and '.join(pooled)} over all {self.n_pooled:,} samples, of which "
-            f"{n_samples:,} are compared. The test is valid, but its figures differ from those of a pass over "
-            "these samples alone."
+            f"{n_samples:,} are compared. The test is valid, but its figures differ from those of a pass "
+            "over these samples alone."
         ]
 
     def load(self, variables: dict[Summary | MADD, str], rows: np.ndarray) -> Matrices:
@@ -118,13 +118,13 @@ class Stored:
             return InputError(f"A test needs the {need.name}, which distances do not hold. Give it the data.")
         if self.is_precomputed:
             return InputError(
-                f"A test needs {need.name!r} distances, which come from the data. A precomputed matrix stands "
-                "in for 'euclidean' only: use a test such as 'energy', with its default metric."
+                f"A test needs {need.name!r} distances, which come from the data. A precomputed matrix "
+                "stands in for 'euclidean' only: use a test such as 'energy', with its default metric."
             )
         held = [str(name) for name in self.dataset.data_vars]
         return InputError(
-            f"A test needs {need.name!r} distances, and these are only {listing(held)}. Add it to the metrics "
-            f"of pairwise, or choose tests on those, as in 'energy:metric={held[0]}'."
+            f"A test needs {need.name!r} distances, and these are only {listing(held)}. Add it to the "
+            f"metrics of pairwise, or choose tests on those, as in 'energy:metric={held[0]}'."
         )
 
 
@@ -146,7 +146,8 @@ def squared_up(distances: Any) -> Any:
     if distances.sizes["sample"] != distances.sizes["other_sample"]:
         shape = tuple(distances.sizes[dim] for dim in DIMS)
         raise InputError(
-            f"Distances must be a square matrix, not of shape {shape}. Give one row and column for each sample."
+            f"Distances must be a square matrix, not of shape {shape}. Give one row and column for each "
+            "sample."
         )
     return distances
 

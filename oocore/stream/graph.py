@@ -110,7 +110,8 @@ def plan_pass(source: Source, reduction: Reduction, describe: Callable[[int, int
         for piece in panel:
             pieces_of[piece.column].append(piece)
     columns: dict[tuple[int, ...], Any] = {}
-    steps, starts = [], {}
+    starts: dict[Piece, int] = {}
+    steps = []
     for column, pieces in pieces_of.items():
         inputs = [TaskRef(chunks[column][band].key) for band, _ in layout.bands]
         starts |= dict(zip(pieces, np.cumsum([0, *(piece.width for piece in pieces)]).tolist(), strict=False))
@@ -173,8 +174,9 @@ def _announce(source: Source, stage: Stage | None) -> None:
         nbytes = source.feature_bytes * source.n_features
         stage.check_room(nbytes)
         warn(
-            f"{subject} is chunked by sample, so the pass stages it through {format_bytes(nbytes)} of temporary "
-            f"files in {stage.folder}. To save that on later passes, convert it once (oocore convert)."
+            f"{subject} is chunked by sample, so the pass stages it through {format_bytes(nbytes)} of "
+            f"temporary files in {stage.folder}. To save that on later passes, convert it once (oocore "
+            "convert)."
         )
     largest = prod(source.values.chunksize) * source.values.dtype.itemsize
     if largest > 4 * max(chunk_limit(), 2**25):

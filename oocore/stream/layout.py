@@ -46,7 +46,8 @@ class Piece:
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    #: For each chunk along the samples that has any to keep: its number, and the rows to keep or None for all.
+    #: For each chunk along the samples that has any to keep: its number, and the rows to keep or None for
+    #: all.
     bands: list[tuple[int, np.ndarray | None]]
     #: The pieces that each task reduces.
     panels: list[list[Piece]]
@@ -55,7 +56,7 @@ class Layout:
 
     @classmethod
     def of(cls, source: Source, total_bytes: int) -> "Layout":
-        """Plan the pass. `total_bytes` is the size of a task's result, which a smaller panel would not repay."""
+        """`total_bytes` is the size of a task's result, which a smaller panel would not repay."""
         bands, held = _bands(source)
         grid = [sizes for axis, sizes in enumerate(source.values.chunks) if axis != source.axis]
         column_bytes = held * prod(map(max, grid)) * source.values.dtype.itemsize

@@ -30,7 +30,8 @@ def check_fits(nbytes: int, work: str, way_out: str = _FEWER_SAMPLES, room: int 
     room = available() if room is None else room
     if nbytes > room:
         raise InputError(
-            f"{work} needs about {format_bytes(nbytes)} of memory, and {where} {format_bytes(room)}. {way_out}"
+            f"{work} needs about {format_bytes(nbytes)} of memory, and {where} {format_bytes(room)}. "
+            f"{way_out}"
         )
 
 

@@ -67,7 +67,7 @@ def as_dask(values: Any, axis: int, n_samples: int) -> da.Array:
 def dense(block: Any) -> np.ndarray:
     """A chunk as a plain array, in which masked values are NaN."""
     if np.ma.isMaskedArray(block):
-        return np.asarray(block.astype(float).filled(np.nan))
+        return np.asarray(np.ma.filled(block.astype(float), np.nan))
     if sparse.issparse(block) or hasattr(block, "todense"):
         return np.asarray(block.todense())
     return np.asarray(block)

@@ -43,8 +43,8 @@ class Stage:
     def check_room(self, nbytes: int) -> None:
         if os.path.isdir(self.folder) and nbytes > (free := shutil.disk_usage(self.folder).free):
             raise InputError(
-                f"The data must be staged through {format_bytes(nbytes)} of temporary files, and {self.folder} "
-                f"has {format_bytes(free)} free. {_WAY_OUT}."
+                f"The data must be staged through {format_bytes(nbytes)} of temporary files, and "
+                f"{self.folder} has {format_bytes(free)} free. {_WAY_OUT}."
             )
 
     def write(self, chunk: np.ndarray, axis: int, rows: np.ndarray | None, pieces: Sequence[Piece]) -> str:

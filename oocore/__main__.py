@@ -1,0 +1,3 @@
+from oocore.cli import main
+
+main()

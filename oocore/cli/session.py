@@ -1,0 +1,76 @@
+"""What surrounds every command: errors and warnings as plain lines, a clean exit, and a cluster if asked."""
+
+import csv
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import wraps
+from typing import Any
+
+import typer
+
+from oocore.errors import InputError, OocoreWarning, import_extra
+
+
+def say(message: object) -> None:
+    """Write a line to standard error, with any control characters in users' text made visible."""
+    from oocore.report.text import plain
+
+    print(plain(str(message)), file=sys.stderr)
+
+
+def guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """Print warnings and input errors without a traceback, and exit 2 on the second."""
+
+    @wraps(command)
+    def run(**given: Any) -> None:
+        with warnings.catch_warnings(), _cleaning_up_on_termination():
+            warnings.simplefilter("default", OocoreWarning)
+            warnings.showwarning = lambda message, *where, **more: say(f"Warning: {message}")
+            try:
+                command(**given)
+            except InputError as error:
+                say(f"Error: {error}")
+                raise typer.Exit(2) from None
+
+    return run
+
+
+@contextmanager
+def _cleaning_up_on_termination() -> Iterator[None]:
+    """A batch system ends a job with SIGTERM, which would otherwise leave temporary files behind."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator[None]:
+    """Compute on the cluster at this address, or in this process without one."""
+    if address is None:
+        yield
+        return
+    distributed = import_extra("distributed", "distributed", "--scheduler")
+    try:
+        client = distributed.Client(address, timeout="10s")
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error}). Check the address, as in tcp://HOST:8786."
+        ) from error
+    with client:
+        yield
+
+
+def split(names: str | None) -> list[str] | None:
+    """A list written with commas. A name that holds one goes in double quotes."""
+    return (
+        None if names is None else [name.strip() for name in next(csv.reader([names], skipinitialspace=True))]
+    )
