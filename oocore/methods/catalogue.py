@@ -3,10 +3,14 @@
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from typing import Any
 
+import numpy as np
+
 from oocore.errors import InputError, check_choice
+from oocore.inference.permutation import Statistic
+from oocore.inference.quadratic import Quadratic, pair_contrast
 from oocore.methods.biswas_ghosh import BiswasGhosh
 from oocore.methods.cramer_von_mises import CramerVonMises
 from oocore.methods.edge_count import EdgeCount
@@ -17,30 +21,79 @@ from oocore.methods.log_rank import LogRank
 from oocore.methods.method import Method
 from oocore.methods.mmd import MMD
 from oocore.methods.neighbourhoods import BallDivergence, HallTajvidi
+from oocore.methods.problem import Problem
+from oocore.metrics import METRICS, Summary
 
 TestLike = str | Method | type[Method]
 
+
+@dataclass(frozen=True, kw_only=True)
+class RankResidual(Method):
+    """Do the features differ in spread or shape, some one way and some the other?
+
+    Most of the Cramér–von Mises statistic, and of its noise, answers to differences in means, and squared
+    Euclidean distances answer to those alone. This is that statistic on D - b d², where D is the ``"rank"``
+    distance, d the Euclidean, and b the least-squares slope of D on d² over all pairs, with a term for each
+    sample. The slope does not depend on the labels, so the test is exact. It gains most where the features
+    have like scales and light tails. It is this package's own, made for the default.
+
+    Examples
+    --------
+    >>> import numpy as np, oocore
+    >>> x, y = np.random.default_rng(0).normal(size=(2, 20, 200))
+    >>> spread = np.tile([1, 1.4], 100)
+    >>> oocore.compare([x * spread, y * spread[::-1]], tests="rank-residual", rng=0).pvalue < 0.001
+    True
+    """
+
+    name = "rank-residual"
+    workspace = 1
+
+    def needs(self) -> tuple[Summary, ...]:
+        return METRICS["euclidean"], METRICS["rank"]
+
+    def sees_nothing(self, problem: Problem) -> bool:
+        return not problem.matrix("rank").any()
+
+    def prepare(self, problem: Problem) -> Statistic:
+        ranks, distances, n = problem.matrix("rank"), problem.matrix("euclidean"), problem.n_samples
+        # In one array: d², less each sample's term (which the statistic ignores), then the residual.
+        matrix = distances / (distances.max() or 1)
+        matrix *= matrix
+        rounding = 1e-20 * np.vdot(matrix, matrix)
+        terms = (matrix.sum(axis=1) - matrix.sum() / (2 * (n - 1))) / (n - 2)
+        matrix -= terms
+        matrix -= terms[:, None]
+        np.fill_diagonal(matrix, 0)
+        variation = np.vdot(matrix, matrix)
+        matrix *= -np.vdot(matrix, ranks) / variation if variation > rounding else 0
+        matrix += ranks
+        weights = pair_contrast(problem.sizes, 1 / (2 * (problem.n_ranked or n)))
+        return Quadratic(matrix, weights, problem.sizes).statistic()
+
+
 _CLASSES: list[type[Method]] = [
     *(Energy, LogEnergy, BiswasGhosh, MMD, CramerVonMises, LogRank, NearestNeighbors, SpanningTree),
-    *(HamiltonianPath, CrossMatch, EdgeCount, HallTajvidi, BallDivergence, Hotelling),
+    *(HamiltonianPath, CrossMatch, EdgeCount, HallTajvidi, BallDivergence, Hotelling, RankResidual),
 ]
 TESTS = {test.name: test for test in _CLASSES}
 
 
 def default_tests(n_samples: int, ranks: bool = True) -> list[Method]:
     """The tests that the default combines. Without `ranks`, those that one matrix of distances allows."""
-    graph = EdgeCount(
-        metric="rank" if ranks else "euclidean", graph="knn", k=min(10, n_samples // 4), weighted=True
-    )
+    local = "rank" if ranks else "euclidean"
+    kernel = MMD(metric=local, bandwidth_factor=0.25)
+    graph = NearestNeighbors(metric=local, k=min(10, n_samples // 4))
     if not ranks:
-        return [Energy(), BiswasGhosh(), MMD(bandwidth_factor=0.25), graph]
+        return [Energy(), BiswasGhosh(), kernel, graph]
     return [
         Energy(),
         CramerVonMises(),
         BiswasGhosh(),
         BiswasGhosh(metric="rank"),
-        MMD(bandwidth_factor=0.25),
+        kernel,
         graph,
+        RankResidual(),
     ]
 
 
