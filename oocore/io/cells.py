@@ -106,21 +106,31 @@ def split_rows(blocks: Iterable[tuple[int, bytes]], delimiter: str, request: Req
 
 def _split_plainly(block: bytes, first: int, delimiter: str) -> Rows | None:
     """Split at every delimiter, or return None if quotes may hide some of them."""
-    ends = np.flatnonzero(np.frombuffer(block, np.uint8) == ord("\n")) + 1
-    offsets = pa.py_buffer(np.concatenate([[0], ends]).astype(np.int32))
-    lines = pa.StringArray.from_buffers(len(ends), offsets, pa.py_buffer(block))
+    raw = np.frombuffer(block, np.uint8)
     if delimiter == " ":
+        lines = _strings(np.flatnonzero(raw == ord("\n")) + 1, block)
         split = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
+        cells, starts = split.values, split.offsets.to_numpy().astype(np.int64)
     else:
-        split = pc.split_pattern(pc.ascii_rtrim(lines, "\n"), delimiter)
-    cells = split.values
+        # Deleting the separators leaves the cells end to end, in two thirds of the time of Arrow's split.
+        breaks = raw == ord("\n")
+        line_ends = np.flatnonzero(breaks)
+        ends = np.flatnonzero(np.logical_or(breaks, raw == ord(delimiter), out=breaks))
+        starts = np.concatenate([[0], np.searchsorted(ends, line_ends) + 1])
+        cells = _strings(ends - np.arange(len(ends)), block.translate(None, b"\n" + delimiter.encode()))
     if b'"' in block:
         bounds = np.frombuffer(cells.buffers()[1], np.int32, len(cells) + 1)
         quotes = np.flatnonzero(np.frombuffer(cells.buffers()[2], np.uint8, bounds[-1]) == ord('"'))
         quoted = cells.take(np.searchsorted(bounds, quotes, side="right") - 1)
         if not pc.all(pc.match_substring_regex(quoted, r'^ *("[^"]*" *$|[^" ])')).as_py():
             return None
-    return Rows(cells, split.offsets.to_numpy().astype(np.int64), first + np.arange(len(ends)))
+    return Rows(cells, starts, first + np.arange(len(starts) - 1))
+
+
+def _strings(ends: np.ndarray, text: bytes) -> pa.Array:
+    offsets = np.zeros(len(ends) + 1, np.int32)
+    offsets[1:] = ends
+    return pa.StringArray.from_buffers(len(ends), pa.py_buffer(offsets), pa.py_buffer(text))
 
 
 def _split_quoted(block: bytes, first: int, delimiter: str, request: Request) -> Rows | int:

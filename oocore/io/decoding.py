@@ -10,6 +10,8 @@ from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import Any
 
+import numpy as np
+
 from oocore.io.request import Request
 
 LONGEST_LINE = 64 * 2**20
@@ -66,7 +68,7 @@ class Text:
                 for _ in self._blocks:
                     pass
                 return
-            self.line += block.count(b"\n")
+            self.line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
         if until:
             raise self.request.error(
                 f"the file ends at line {self.line - 1:,} without {until}, so it is cut short. "

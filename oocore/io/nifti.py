@@ -226,7 +226,7 @@ def _ids(paths: Sequence[str]) -> dict[str, tuple[str, np.ndarray]]:
 
 @contextmanager
 def _damage(name: str, *kinds: type[Exception]) -> Iterator[None]:
-    expected = (EOFError, OSError, ValueError, zlib.error, *kinds)
+    expected: tuple[type[Exception], ...] = (EOFError, OSError, ValueError, zlib.error, *kinds)
     try:
         yield
     except InputError:

@@ -1,0 +1,136 @@
+"""Write one small simulated study in every format that oocore reads.
+
+    python io/make_examples.py [FOLDER]
+
+It needs the extra `formats`, and openpyxl. There are 6 control and 6 treated samples with 24 counts each,
+and the treatment triples the first 8. Every file holds the same numbers.
+"""
+
+import gzip
+import shutil
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import anndata
+import nibabel
+import numpy as np
+import pandas as pd
+import xarray as xr
+import zarr
+from scipy import sparse
+from scipy.io import savemat
+
+GRID = (4, 3, 2)
+AFFINE = np.diag([2.0, 2.0, 2.0, 1.0])
+
+
+def simulate() -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The counts, with samples in rows, and the sample sheet."""
+    rng = np.random.default_rng(0)
+    ids = pd.Index([f"S{number:02}" for number in range(1, 13)], name="sample")
+    sheet = pd.DataFrame({"condition": ["control"] * 6 + ["treated"] * 6, "batch": [1, 2] * 6}, ids)
+    means = np.tile(rng.uniform(2, 60, 24), (12, 1))
+    means[6:, :8] *= 3
+    return pd.DataFrame(rng.poisson(means), ids, [f"gene{number:02}" for number in range(1, 25)]), sheet
+
+
+def tabs(frame: pd.DataFrame) -> str:
+    return frame.to_csv(sep="\t", lineterminator="\n")
+
+
+def write_tables(folder: Path, counts: pd.DataFrame, sheet: pd.DataFrame) -> None:
+    study = sheet.join(counts)
+    study.to_csv(folder / "study.csv")
+    study.to_excel(folder / "study.xlsx", sheet_name="Data")
+    study.to_parquet(folder / "study.parquet")
+    counts.T.rename_axis("gene").to_csv(folder / "counts.tsv", sep="\t")
+    sheet[::-1].to_csv(folder / "samples.csv")
+    for name, members in sheet.groupby("condition"):
+        counts.loc[members.index].to_csv(folder / f"{name}.csv")
+    counts.set_axis(np.arange(400.0, 640, 10), axis="columns").to_csv(folder / "spectra.csv", index=False)
+    sheet["condition"].to_csv(folder / "labels.csv", index=False)
+
+
+def write_genomics(folder: Path, counts: pd.DataFrame, sheet: pd.DataFrame) -> None:
+    accessions = [f"GSM{number:07}" for number in range(1, 13)]
+    table = counts.T.set_axis(accessions, axis="columns").rename_axis("ID_REF")
+    fields = {
+        "title": [f"{label} rep{number % 6 + 1}" for number, label in enumerate(sheet["condition"])],
+        "geo_accession": accessions,
+        "characteristics_ch1": [f"condition: {label}" for label in sheet["condition"]],
+    }
+    series = '!Series_title\t"A simulated series"\n\n'
+    series += "".join(f'!Sample_{key}\t"' + '"\t"'.join(cells) + '"\n' for key, cells in fields.items())
+    series += f"!series_matrix_table_begin\n{tabs(table)}!series_matrix_table_end\n"
+    (folder / "series_matrix.txt.gz").write_bytes(gzip.compress(series.encode(), mtime=0))
+
+    soft = "^DATASET = GDS0\n!dataset_title = A simulated dataset\n"
+    for number, (label, members) in enumerate([("control", accessions[:6]), ("treated", accessions[6:])], 1):
+        soft += f"^SUBSET = GDS0_{number}\n!subset_description = {label}\n"
+        soft += f"!subset_sample_id = {','.join(members)}\n!subset_type = agent\n"
+    table.insert(0, "IDENTIFIER", table.index.str.upper())
+    (folder / "dataset.soft").write_text(f"{soft}!dataset_table_begin\n{tabs(table)}!dataset_table_end\n")
+
+    table = counts.T.rename_axis("NAME")
+    table.insert(0, "Description", "simulated")
+    (folder / "study.gct").write_text(f"#1.2\n24\t12\n{tabs(table)}")
+    (folder / "study.cls").write_text("12 2 1\n# control treated\n" + " ".join("0" * 6 + "1" * 6) + "\n")
+    table = pd.concat([sheet.T.assign(Description="na"), table])[table.columns].rename_axis("id")
+    (folder / "annotated.gct").write_text(f"#1.3\n24\t12\t1\t2\n{tabs(table)}")
+
+    starts = 1 + 2000 * np.arange(24)
+    genes = {"Chr": "chr1", "Start": starts, "End": starts + 1499, "Strand": "+", "Length": 1500}
+    table = pd.DataFrame(genes, counts.columns).join(counts.T.rename(columns="mapped/{}.bam".format))
+    comment = '# Program:featureCounts; Command:"simulated"\n'
+    (folder / "featurecounts.txt").write_text(comment + tabs(table.rename_axis("Geneid")))
+    sets = {"raised": counts.columns[:8], "middle": counts.columns[8:16], "last": counts.columns[16:]}
+    (folder / "sets.gmt").write_text(
+        "".join("\t".join([name, "simulated", *x]) + "\n" for name, x in sets.items())
+    )
+
+
+def write_arrays(folder: Path, counts: pd.DataFrame, sheet: pd.DataFrame) -> None:
+    values, labels = counts.to_numpy(), sheet["condition"].to_numpy()
+    coordinates = {"sample": counts.index, "gene": counts.columns, "condition": ("sample", labels)}
+    dataset = xr.Dataset({"counts": (("sample", "gene"), values)}, coordinates)
+    dataset.to_netcdf(folder / "study.nc", engine="h5netcdf")
+    dataset.to_zarr(folder / "study.zarr", mode="w", zarr_format=3)
+    with tempfile.TemporaryDirectory() as scratch:
+        dataset.to_zarr(scratch, mode="w", zarr_format=2)
+        shutil.make_archive(str(folder / "study.zarr"), "zip", scratch)
+    zarr.create_array(folder / "bare.zarr", data=values, overwrite=True)
+    np.save(folder / "study.npy", values)
+    np.savez(folder / "study.npz", X=values, condition=labels.astype(str), sample=counts.index.to_numpy(str))
+    savemat(folder / "study.mat", {"X": values, "Y": 1 + (labels[:, None] == "treated")})
+    cells = anndata.AnnData(
+        sparse.csr_matrix(values.astype(np.float32)), sheet, pd.DataFrame(index=counts.columns)
+    )
+    cells.layers["logged"] = np.log1p(values)
+    cells.write_h5ad(folder / "study.h5ad")
+
+
+def write_scans(folder: Path, counts: pd.DataFrame, sheet: pd.DataFrame) -> None:
+    volumes = counts.to_numpy(np.int16).T.reshape(*GRID, -1)
+    nibabel.Nifti1Image(volumes, AFFINE).to_filename(folder / "volumes.nii.gz")
+    (folder / "scans").mkdir(exist_ok=True)
+    paths = [f"scans/{name}.nii.gz" for name in sheet.index]
+    for number, path in enumerate(paths):
+        nibabel.Nifti1Image(volumes[..., number], AFFINE).to_filename(folder / path)
+    sheet.assign(scan=paths).to_csv(folder / "scans.csv")
+    mask = np.ones(GRID, np.uint8)
+    mask[-1] = 0
+    nibabel.Nifti1Image(mask, AFFINE).to_filename(folder / "mask.nii.gz")
+
+
+def main(folder: Path) -> None:
+    folder.mkdir(exist_ok=True)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        for write in (write_tables, write_genomics, write_arrays, write_scans):
+            write(folder, *simulate())
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent)
