@@ -90,19 +90,17 @@ def compare(
     grouping = as_grouping(data, groups, levels, strata)
     design, n_samples = grouping.design, len(grouping.rows)
     methods = chosen or default_tests(n_samples, ranks=not (stored and stored.is_precomputed))
+    needs = [need for method in methods for need in (method.needs_stored() if stored else method.needs())]
     for method in methods:
         method.check(design, stored.n_features if stored else data.size // data.sizes["sample"])
+    _check_memory(methods, needs, n_samples, n_resamples)
     cautions = grouping.cautions + resolution_caution(design, n_resamples)
 
     if stored:
         stored.check_settings(missing, standardize)
         missing, standardize = data.attrs.get("missing", "raise"), data.attrs.get("standardize", False)
-        needs = [need for method in methods for need in method.needs_stored()]
         variables = stored.variables_for(needs)
         cautions += stored.cautions(variables.values(), n_samples)
-    else:
-        needs = [need for method in methods for need in method.needs()]
-    _check_memory(methods, needs, n_samples, n_resamples)
     for caution in cautions:
         warn(caution)
     if stored:

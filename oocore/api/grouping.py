@@ -53,7 +53,7 @@ def as_grouping(data: Labelled, groups: Any, levels: Any = None, strata: Any = N
         cautions += _lookalikes(list(names), list(names), "strata")
     _check_sizes(found, np.bincount(codes[rows], minlength=len(found)))
     design = Design.of(codes[rows], [getattr(label, "item", lambda x=label: x)() for label in found], blocks)
-    if design.count == 1:
+    if np.count_nonzero(design.table, axis=1).max() == 1:
         raise InputError(
             "The strata allow no relabelling: each holds samples of one group only, so the groups cannot be "
             "told from the strata. Use coarser strata, or none."
@@ -115,6 +115,8 @@ def _per_sample(data: Labelled, given: Any, role: str) -> pd.Series:
             f"There are {len(labels):,} labels in {role} for {n_samples:,} samples. Give one for each "
             "sample, and check that the samples are the rows."
         )
+    if labels.dtype.kind != "O":
+        return labels.set_axis(ids)
     if not all(map(pd.api.types.is_hashable, labels)):
         raise InputError(f"Each label in {role} must be a single value, such as text or a number.")
     blank = [isinstance(label, str) and not label.strip() for label in labels]

@@ -9,7 +9,7 @@ from typer import Argument, Option
 import oocore
 from oocore.cli import options
 from oocore.cli.reading import Reading, source_of
-from oocore.cli.session import cluster, say, split
+from oocore.cli.session import check_apart, cluster, say, split
 from oocore.errors import InputError, listing
 
 _Target = Annotated[
@@ -85,6 +85,7 @@ def pairwise(
     from oocore.stream.running import run
 
     paths, output = _with_target(paths, output)
+    check_apart([*paths], output)
     check_target(output, overwrite=overwrite)
     metrics = [name for names in metric or ["euclidean,rank"] for name in split(names) or []]
     data = reading.open(paths, groups)

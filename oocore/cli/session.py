@@ -8,11 +8,14 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import wraps
+from pathlib import Path
 from typing import Any
 
 import typer
 
 from oocore.errors import InputError, OocoreWarning, import_extra
+
+_PATIENCE = "10s"
 
 
 def say(message: object) -> None:
@@ -60,13 +63,25 @@ def cluster(address: str | None) -> Iterator[None]:
         return
     distributed = import_extra("distributed", "distributed", "--scheduler")
     try:
-        client = distributed.Client(address, timeout="10s")
+        client = distributed.Client(address, timeout=_PATIENCE)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {address} ({error}). Check the address, as in tcp://HOST:8786."
         ) from error
     with client:
         yield
+
+
+def check_apart(inputs: list[str | None], *outputs: Path | None) -> None:
+    """Refuse, even with --overwrite, an output that would replace an input or another output."""
+    taken = [Path(path).resolve() for path in inputs if path]
+    for output in filter(None, outputs):
+        place = output.resolve()
+        if any(path.is_relative_to(place) for path in taken):
+            raise InputError(
+                f"{output} would replace the data itself, or another output. Choose another path."
+            )
+        taken.append(place)
 
 
 def split(names: str | None) -> list[str] | None:

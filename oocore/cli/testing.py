@@ -11,7 +11,7 @@ from typer import Option
 import oocore
 from oocore.cli import options
 from oocore.cli.reading import Reading
-from oocore.cli.session import cluster, say, split
+from oocore.cli.session import check_apart, cluster, say, split
 
 
 def compare(
@@ -41,6 +41,7 @@ def compare(
     from oocore.report.html import check_report
     from oocore.report.text import print_result
 
+    check_apart([*paths, reading.samples], output, report)
     tests = as_tests(test) if test else None
     if output:
         check_target(output, overwrite=overwrite)
@@ -101,6 +102,7 @@ def features(
     from oocore.api.data import as_measurements
     from oocore.io.export import check_features_target, write_features
 
+    check_apart([*paths, reading.samples, reading.mask], output)
     data = as_measurements(reading.open(paths, groups, strata), "sample")
     if output:
         check_features_target(output, data, overwrite=overwrite)
@@ -153,6 +155,7 @@ def sets(
     from oocore.io.export import write_table
     from oocore.io.store import check_target
 
+    check_apart([*paths, reading.samples, sets], output)
     if output:
         check_target(output, overwrite=overwrite, folder=False)
     data = reading.open(paths, groups, strata)
