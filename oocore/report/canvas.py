@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Their yellow is too pale for lines.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222")
-_MARKERS = "os^Dv"
+_MARKERS = "os^DvPX<"
 _DASHES = ("-", "--", ":", "-.")
 GREY, LIGHT, ACCENT = "#555b63", "#b9c0c9", "#c0262d"
 
@@ -90,8 +90,8 @@ def legend(ax: "Axes", handles: Sequence[Any], names: Sequence[str], **options: 
     title = f"first {shown} of {len(names):,}" if shown < len(names) else ""
     size = "small" if shown <= 12 else "x-small"
     # The names go in afterwards, as matplotlib before 3.10 leaves out any that starts with an underscore.
-    made = ax.legend(handles[:shown], ["name"] * shown, frameon=False, fontsize=size, **options)
-    made.set_title(title, {"size": size})
+    made = ax.legend(handles[:shown], ["name"] * shown, title=title, frameon=False, fontsize=size, **options)
+    made.get_title().set_fontsize(size)
     for text, name in zip(made.get_texts(), names, strict=False):
         text.set_text(name)
 

@@ -87,7 +87,9 @@ def _column(values: pd.Index | pd.Series) -> Column:
     name, numeric = "" if values.name is None else str(values.name), values.dtype.kind in "iuf"
     if numeric and name in ("pvalue", "adjusted_pvalue"):
         cells = [format_pvalue(value) for value in values]
-    elif numeric and name in ("statistic", "effect", "effect_size"):
+    elif numeric and name == "effect_size":
+        cells = ["n/a" if np.isnan(value) else f"{value:.1%}" for value in values]
+    elif numeric and name in ("statistic", "effect"):
         cells = [format_number(value) for value in values]
     else:
         cells = [format_label(value) for value in (values.to_numpy() if numeric else values)]

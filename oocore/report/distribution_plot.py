@@ -69,9 +69,7 @@ def plot_distributions(
     names = canvas.group_names(groups)
     panels = given[: len(tops)] or _new_panels(len(tops))
     for panel, top, column in zip(panels, tops, columns, strict=True):
-        curves = [
-            _draw_curve(panel, np.asarray(column, float)[codes == code], code) for code in range(len(names))
-        ]
+        curves = _draw_curves(panel, np.asarray(column, float), codes, len(names))
         canvas.describe(panel, _title(features, top), canvas.fitted(data.attrs.get("units", "Value"), 24))
         panel.set_ylim(-0.03, 1.03)
         panel.locator_params(axis="x", nbins=4)
@@ -115,10 +113,16 @@ def _new_panels(count: int) -> list["Axes"]:
     return [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
 
 
-def _draw_curve(ax: "Axes", values: np.ndarray, group: int) -> Any:
-    levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
-    x, y = np.r_[levels[:1], levels], np.r_[np.zeros_like(levels[:1]), counts.cumsum() / max(counts.sum(), 1)]
-    return ax.step(x, y, where="post", color=canvas.colour(group), linestyle=canvas.dashes(group))[0]
+def _draw_curves(ax: "Axes", values: np.ndarray, codes: np.ndarray, n_groups: int) -> list[Any]:
+    """Each spans the pooled range, so that a group whose values are all the same can still be seen."""
+    finite, curves = np.isfinite(values), []
+    for code in range(n_groups):
+        x, counts = np.unique(values[finite & (codes == code)], return_counts=True)
+        y = counts.cumsum() / max(counts.sum(), 1)
+        if len(x):
+            x, y = np.r_[values[finite].min(), x, values[finite].max()], np.r_[0, y, 1]
+        curves += ax.step(x, y, where="post", color=canvas.colour(code), linestyle=canvas.dashes(code))
+    return curves
 
 
 def _title(features: xr.Dataset, top: dict[Hashable, Any]) -> str:

@@ -13,6 +13,7 @@ import xarray as xr
 from oocore.errors import import_extra
 from oocore.report.feature_plots import plot_distributions, plot_statistic
 from oocore.report.plots import plot_result
+from oocore.report.slices import is_masked
 
 if TYPE_CHECKING:
     from oocore.api.result import Comparison
@@ -43,7 +44,7 @@ def result_pictures(result: "Comparison") -> list[Picture]:
 
 def feature_pictures(result: "Comparison", features: xr.Dataset, data: xr.DataArray | None) -> list[Picture]:
     caption = "The test of each feature by itself. Larger is stronger evidence."
-    flat = features["pvalue"].squeeze().ndim < 2
+    flat = features["pvalue"].squeeze().ndim < 2 and not is_masked(features)
     pictures = [_picture(partial(plot_statistic, features), caption, _WIDE if flat else (11, 4.4))]
     if data is not None and (count := min(_PANELS, int(features["pvalue"].count()))):
         caption = (

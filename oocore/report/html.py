@@ -12,7 +12,7 @@ from oocore.report.cells import plain
 from oocore.report.features import check_features, computed, top_features
 from oocore.report.figures import feature_pictures, result_pictures
 from oocore.report.markup import as_html, facts_html, table_html
-from oocore.report.wording import facts, follow_ups_table, tests_table, verdict
+from oocore.report.wording import facts, follow_ups_remark, follow_ups_table, tests_table, verdict
 
 if TYPE_CHECKING:
     from oocore.api.result import Comparison
@@ -95,6 +95,7 @@ def write_report(
         facts=facts(result),
         tests=tests_table(result),
         pairs=follow_ups_table(result),
+        pairs_remark=follow_ups_remark(result),
         pictures=result_pictures(result),
         record=_record(result),
         command=result.settings.get("command") or _python_call(result),
@@ -112,14 +113,25 @@ def _feature_section(result: "Comparison", features: xr.Dataset, data: xr.DataAr
             f"The features compare {listing(theirs)}, but the result compares {listing(ours)}. "
             "Give compare_features the same groups and levels."
         )
-    features = computed(features)
+    sizes = dict(zip(ours, result.groups.values(), strict=True))
+    if (found := features.attrs.get("group_sizes")) is not None and list(found) != [
+        sizes[name] for name in theirs
+    ]:
+        raise InputError(
+            "The features were tested on groups of other sizes than the result's. "
+            "Give compare_features the same samples."
+        )
+    features, recorded = computed(features), ("adjust", "n_resamples", "missing", "seed")
     return {
         "top": top_features(features),
         "tested": int(features["pvalue"].count()),
         "found": int((features["adjusted_pvalue"] <= 0.05).sum()) if "adjusted_pvalue" in features else None,
         "control": _ADJUSTMENTS.get(features.attrs.get("adjust", "")),
         "groups": theirs if "effect" in features else None,
-        "seed": features.attrs.get("seed"),
+        "settings": ", ".join(
+            f"{name} {features.attrs[name]}" for name in recorded if name in features.attrs
+        ),
+        "warnings": [text for text in features.attrs.get("warnings", []) if text not in result.warnings],
         "pictures": feature_pictures(result, features, data),
     }
 

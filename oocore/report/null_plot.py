@@ -31,10 +31,15 @@ def draw_null(result: "Comparison", ax: "Axes") -> None:
     # The outline keeps the histogram in sight when the observed value is very far from it.
     bulk = ax.stairs(everything, edges, fill=True, facecolor=LIGHT, edgecolor=GREY, linewidth=0.6)
     tail = ax.stairs(np.histogram(values[finite & extreme], edges)[0], edges, fill=True, color="#e59a9d")
-    line = ax.axvline(observed if np.isfinite(observed) else np.nan, color=ACCENT, linewidth=2)
-    ax.set_ylim(0, 1.35 * max(everything.max(), 1))
+    # The top of the axes is left to the legend.
+    line = ax.axvline(observed if np.isfinite(observed) else np.nan, ymax=0.75, color=ACCENT, linewidth=2)
+    ax.set_ylim(0, 1.38 * max(everything.max(), 1))
     unit = "relabellings" if result.n_relabellings else "draws"
-    names = [f"{len(values):,} {unit}", f"{extreme.sum():,} at least as extreme"]
+    # A combined p-value breaks ties by the other tests, so a count of this tail would not agree with it.
+    names = [
+        f"{len(values):,} {unit}",
+        "as small or smaller" if combined else f"{extreme.sum():,} at least as extreme",
+    ]
     names.append(f"observed: {format_pvalue(observed) if combined else format_number(observed)}")
     if combined:
         # Reversed, so that stronger evidence lies to the right, as it does for most single tests.
@@ -42,9 +47,7 @@ def draw_null(result: "Comparison", ax: "Axes") -> None:
         ax.set_xlim(1.2, min(observed, edges[0]) / 2)
         ax.xaxis.set_major_formatter("{x:g}")
         ax.tick_params(axis="x", which="minor", labelbottom=False)
-    left, right = ax.get_xlim()
-    crowded_right = observed**2 < left * right if combined else observed > (left + right) / 2
-    legend(ax, [bulk, tail, line], names, loc="upper left" if crowded_right else "upper right")
+    legend(ax, [bulk, tail, line], names, loc="upper right")
     x = (
         f"Smallest p-value of the {len(result.table)} tests"
         if combined
@@ -67,7 +70,7 @@ def _edges(values: np.ndarray) -> np.ndarray:
 
 
 def _p_edges(values: np.ndarray) -> np.ndarray:
-    return np.geomspace(min(values.min(), 0.5) / 1.01, 1, _BINS * 3 // 4 + 1)
+    return np.geomspace(min(values.min(), 0.02) / 1.01, 1, _BINS * 3 // 4 + 1)
 
 
 def _draw_closed_form(result: "Comparison", ax: "Axes") -> None:
@@ -77,6 +80,7 @@ def _draw_closed_form(result: "Comparison", ax: "Axes") -> None:
     ax.set(xlim=(1.3, min(pvalue**1.02 / 3, 0.003)), ylim=(0, 1), yticks=[])
     level = ax.vlines(0.05, 0, 0.5, color=GREY, linestyle=":")
     line = ax.vlines(pvalue, 0, 0.5, color=ACCENT, linewidth=2)
+    ax.locator_params(axis="x", numticks=5)
     ax.xaxis.set_major_formatter("{x:g}")
     legend(
         ax,

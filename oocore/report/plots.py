@@ -82,7 +82,7 @@ def _draw_distances(result: "Comparison", ax: "Axes") -> None:
     least, most = np.nanmin(distances), np.nanmax(distances)
     if low == high:
         low, high = (least, most) if least < most else (0, most or 1)
-    image = ax.imshow(distances, vmin=low, vmax=high, cmap="viridis", interpolation="antialiased")
+    image = ax.imshow(distances, vmin=low, vmax=high, cmap="viridis", aspect="auto")
     extend = ("neither", "min", "max", "both")[int(least < low) + 2 * int(most > high)]
     bar = ax.inset_axes((1.04, 0, 0.045, 1))
     ax.figure.colorbar(image, cax=bar, label=_distance_name(result), extend=extend)

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from oocore.errors import InputError, check_choice, listing
+from oocore.errors import check_choice
 from oocore.report import canvas
 from oocore.report.canvas import ACCENT, GREY, describe, fitted
-from oocore.report.cells import format_label
-from oocore.report.features import check_features, computed, top_places
+from oocore.report.features import check_features
+from oocore.report.slices import SPACE, cut
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,10 +21,10 @@ _NAMES = {
     "pvalue": "−log₁₀ p",
     "adjusted_pvalue": "−log₁₀ adjusted p",
 }
-_SPACE = ("x", "y", "z")
 # More points than this are drawn through the lowest and highest of each run of neighbours.
 _MOST_POINTS = 50_000
 _MOST_TICKS = 30
+_ORDERED = "iufM"
 
 
 def plot_statistic(
@@ -63,26 +63,7 @@ def plot_statistic(
     """
     check_features(features)
     check_choice("variable", variable, [str(name) for name in features.data_vars])
-    dims = features["pvalue"].dims
-    for asked in where:
-        check_choice("dimension", asked, [str(name) for name in dims])
-    # Positions become labels, so that a part of the grid keeps its place in the whole.
-    shown = features.assign_coords(
-        {dim: np.arange(features.sizes[dim]) for dim in dims if dim not in features.coords}
-    )
-    shown = shown.isel({dim: _positions(shown[dim], label) for dim, label in where.items()})
-    if not shown["pvalue"].ndim or not shown["pvalue"].size:
-        raise InputError(f"Too few features are left to draw by {listing(where)}. Leave a dimension free.")
-    shown = computed(shown)
-    for dim in shown["pvalue"].dims:
-        if shown.sizes[dim] == 1 and shown["pvalue"].ndim > 1:
-            shown = shown.squeeze(dim)
-    spare, through = _spare_dims(shown["pvalue"].dims), ""
-    if spare:
-        top = top_places(shown, 1)
-        through = ", through the top feature" if len(top[spare[0]]) else ""
-        shown = shown.isel({dim: top[dim][0] if through else 0 for dim in spare})
-
+    shown, title = cut(features, where)
     values = shown[variable].astype(float)
     if variable.endswith("pvalue"):
         values = values.copy(data=abs(np.log10(values.values.clip(min=1e-300))))
@@ -90,13 +71,11 @@ def plot_statistic(
     name = _NAMES.get(variable) or fitted(variable)
     if variable == "effect" and len(groups := features.attrs.get("groups", [])) == 2:
         name = f"Effect (above 0: higher in {fitted(groups[1], 18)})"
-    fixed = ", ".join(
-        f"{dim} = {format_label(shown[dim].values[()])}" for dim in dims if dim not in values.dims
-    )
-    title = fitted(fixed) + through
     if values.ndim == 1:
         _draw_line(target, values, shown.get("adjusted_pvalue"))
-        describe(target, title, _axis_name(values[values.dims[0]]), name)
+        labels = values[values.dims[0]]
+        numbered = labels.dtype.kind not in _ORDERED and len(labels) > _MOST_TICKS
+        describe(target, title, _axis_name(labels) + (", by position" if numbered else ""), name)
     else:
         values = values.transpose(*_rows_and_columns(values.dims))
         _draw_image(target, values, name, _aspect(values, features), signed=variable == "effect")
@@ -104,40 +83,8 @@ def plot_statistic(
     return target
 
 
-def _positions(coordinate: xr.DataArray, label: Any) -> Any:
-    labels, dim = coordinate.values, coordinate.name
-    try:
-        if isinstance(label, slice):
-            if labels.dtype.kind not in "iuf":
-                return coordinate.to_index().slice_indexer(label.start, label.stop, label.step)
-            # Spectra often run from high to low, so either order of the ends will do.
-            start, stop = (-np.inf if label.start is None else label.start), label.stop
-            low, high = sorted((start, np.inf if stop is None else stop))
-            return np.flatnonzero((low <= labels) & (labels <= high))[:: label.step]
-        if labels.dtype.kind not in "iuf":
-            return int(coordinate.to_index().get_loc(label))
-        if np.ndim(label) == 0 and labels.min() <= label <= labels.max():
-            return int(abs(labels.astype(float) - label).argmin())
-    except (KeyError, TypeError) as error:
-        raise _not_on(dim, label, labels) from error
-    raise _not_on(dim, label, labels)
-
-
-def _not_on(dim: Hashable, label: Any, labels: np.ndarray) -> InputError:
-    numeric = labels.dtype.kind in "iuf"
-    valid = f"from {labels.min():g} to {labels.max():g}" if numeric else f"such as {listing(labels[:3])}"
-    return InputError(
-        f"{label!r} is not one place along {str(dim)!r}. Give a label {valid}, or a slice of them."
-    )
-
-
-def _spare_dims(dims: tuple[Hashable, ...]) -> list[Hashable]:
-    """All but two, keeping those of space where there are any."""
-    return sorted(dims, key=lambda dim: _SPACE.index(str(dim)) if dim in _SPACE else len(_SPACE))[2:]
-
-
 def _rows_and_columns(dims: tuple[Hashable, ...]) -> list[Hashable]:
-    return sorted(dims, key=str, reverse=True) if set(dims) <= set(_SPACE) else list(dims)
+    return sorted(dims, key=str, reverse=True) if set(dims) <= set(SPACE) else list(dims)
 
 
 def _axis_name(coordinate: xr.DataArray) -> str:
@@ -147,17 +94,19 @@ def _axis_name(coordinate: xr.DataArray) -> str:
 
 def _draw_line(ax: "Axes", values: xr.DataArray, adjusted: xr.DataArray | None) -> None:
     labels = values[values.dims[0]].values
-    ordered = labels.dtype.kind in "iufM"
+    ordered = labels.dtype.kind in _ORDERED
     x = labels if ordered else np.arange(len(labels))
     order = np.argsort(x, kind="stable")
     kept = order[_envelope(values.values[order])]
     x, y = x[kept], values.values[kept]
-    size = float(np.clip(60 / np.sqrt(len(x)), 1.8, 6))
+    size = float(np.clip(30 / np.sqrt(len(x)), 2, 5))
     dots: dict[str, Any] = {"marker": "o", "markeredgewidth": 0, "rasterized": len(x) > 2000}
     if ordered or len(kept) < len(labels):
         ax.plot(x, y, color=GREY, linewidth=0.7, markersize=size if len(x) <= 100 else 0, **dots)
     else:
         ax.plot(x, y, color=GREY, linestyle="", markersize=size, **dots)
+    if x.dtype.kind in "iu":
+        ax.locator_params(axis="x", integer=True)
     if not ordered and len(labels) <= _MOST_TICKS:
         ax.set_xticks(x, [fitted(label, 16) for label in labels], rotation=90, fontsize="small")
     if adjusted is not None:
@@ -193,13 +142,13 @@ def _step(labels: np.ndarray) -> float | None:
 
 def _aspect(values: xr.DataArray, features: xr.Dataset) -> Any:
     """True proportions for a slice of space. An affine gives the size of a voxel along x, y and z."""
-    if not set(values.dims) <= set(_SPACE):
+    if not set(values.dims) <= set(SPACE):
         return "auto"
     affine = np.asarray(features.attrs.get("affine", ()))
     if affine.size != 16 or any(values[dim].dtype.kind not in "iu" for dim in values.dims):
         return "equal"
     sizes = np.linalg.norm(affine.reshape(4, 4)[:3, :3], axis=0)
-    height, width = (sizes[_SPACE.index(str(dim))] for dim in values.dims)
+    height, width = (sizes[SPACE.index(str(dim))] for dim in values.dims)
     return height / width if height and width else "equal"
 
 

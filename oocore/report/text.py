@@ -14,7 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from oocore.report.cells import columns, plain
-from oocore.report.wording import facts, follow_ups_table, tests_table, verdict
+from oocore.report.wording import facts, follow_ups_remark, follow_ups_table, tests_table, verdict
 
 if TYPE_CHECKING:
     from oocore.api.result import Comparison
@@ -51,6 +51,8 @@ def print_result(result: "Comparison") -> None:
     if (pairs := follow_ups_table(result)) is not None:
         console.print()
         print_table(pairs, "Pairs of groups, with Holm's adjustment")
+    if remark := follow_ups_remark(result):
+        console.print(Text(f"\n{remark}"))
 
 
 def print_table(frame: pd.DataFrame, title: str) -> None:

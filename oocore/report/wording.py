@@ -60,6 +60,19 @@ def follow_ups_table(result: "Comparison") -> pd.DataFrame | None:
     return pairs if pairs is None or len(result.table) == 1 else pairs.drop(columns="statistic")
 
 
+def follow_ups_remark(result: "Comparison") -> str:
+    """Why some pairs have no p-value, or nothing if all have one."""
+    pairs = result.follow_ups
+    if pairs is None:
+        many = len(result.groups) > 2
+        return (
+            "There are too many groups to test every pair. Pick some with levels (--levels)." if many else ""
+        )
+    if pairs["pvalue"].isna().any():
+        return "A pair marked n/a has too few samples for these tests, or shares no stratum."
+    return ""
+
+
 def _groups(result: "Comparison") -> str:
     named = [f"{format_label(label)} (n = {size:,})" for label, size in result.groups.items()]
     if len(named) <= _MOST_GROUPS_NAMED:
