@@ -9,6 +9,8 @@ from math import comb, factorial, prod
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.linalg.blas import dtrmm
 
 from oocore.kernels.shuffle import shuffle_within
 
@@ -31,18 +33,35 @@ class Relabellings:
     def block_sums(self, matrix: Any) -> np.ndarray:
         """S[g, h, relabelling], the sum of a symmetric matrix over the rows in g and the columns in h."""
         if id(matrix) not in self._sums:
-            # The largest group costs no product: its sums are what the others leave.
-            largest, k = int(self.sizes.argmax()), len(self.sizes)
-            others = [group for group in range(k) if group != largest]
-            sums = np.zeros((k, k, self.codes.shape[1]))
-            for g in others:
-                product = matrix @ self.members(g)
-                for h in others[others.index(g) :]:
-                    sums[g, h] = sums[h, g] = np.einsum("ib,ib->b", product, self.members(h))
-                sums[g, largest] = sums[largest, g] = product.sum(axis=0) - sums[g].sum(axis=0)
-            sums[largest, largest] = matrix.sum() - sums.sum(axis=(0, 1))
-            self._sums[id(matrix)] = matrix, sums
+            self._sums[id(matrix)] = matrix, self._block_sums(matrix)
         return self._sums[id(matrix)][1]
+
+    def _block_sums(self, matrix: Any) -> np.ndarray:
+        # The largest group costs no product: its sums are what the others leave.
+        largest, k = int(self.sizes.argmax()), len(self.sizes)
+        others = [group for group in range(k) if group != largest]
+        sums, rows = np.zeros((k, k, self.codes.shape[1])), matrix.sum(axis=1)
+        for g in others:
+            product = _half_product(matrix, self.members(g))
+            for h in others:
+                half = np.einsum("ib,ib->b", product, self.members(h))
+                sums[g, h] += half
+                sums[h, g] += half
+        for g in others:
+            whole = np.einsum("i,ib->b", rows, self.members(g))
+            sums[g, largest] = sums[largest, g] = whole - sums[g].sum(axis=0)
+        sums[largest, largest] = rows.sum() - sums.sum(axis=(0, 1))
+        return sums
+
+
+def _half_product(matrix: Any, members: np.ndarray) -> np.ndarray:
+    """H @ members for some H with H + H' = matrix. A triangle takes half the work of the whole."""
+    if sparse.issparse(matrix):
+        return matrix @ members / 2
+    product = dtrmm(1.0, matrix if matrix.flags.f_contiguous else matrix.T, members.T, side=1).T
+    if matrix.diagonal().any():
+        product -= matrix.diagonal()[:, None] / 2 * members
+    return product
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +100,13 @@ class Design:
         rows = self.table.tolist()
         return prod(comb(sum(row[g:]), row[g]) for row in rows for g in range(len(row)))
 
+    @cached_property
+    def rarest(self) -> float:
+        """The least exact p-value, given that no test changes when groups of the same make-up swap names."""
+        return prod(map(factorial, Counter(map(tuple, self.table.T.tolist())).values())) / self.count
+
     def smallest_pvalue(self, n_resamples: int) -> float:
-        """No test can go below this, as none changes when groups of the same make-up swap names."""
-        swaps = prod(map(factorial, Counter(map(tuple, self.table.T.tolist())).values()))
-        return max(swaps / self.count, 1 / (n_resamples + 1))
+        return max(self.rarest, 1 / (n_resamples + 1))
 
     def enumerates(self, n_resamples: int) -> bool:
         return self.count <= n_resamples

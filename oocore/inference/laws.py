@@ -10,13 +10,32 @@ def normal_tail(z: float) -> float:
     return float(special.ndtr(-z))
 
 
+def _pearson3(z: float | np.ndarray, skewness: float) -> np.ndarray:
+    if abs(skewness) < 1e-4:
+        return special.ndtr(-z)
+    shape = 4 / skewness**2
+    x = np.maximum(shape + 2 * z / skewness, 0)
+    return special.gammaincc(shape, x) if skewness > 0 else special.gammainc(shape, x)
+
+
 def pearson3_tail(z: float, skewness: float) -> float:
     """P(Z >= z) for the shifted chi-square with mean 0, variance 1 and the given skewness."""
-    if abs(skewness) < 1e-4:
+    return float(_pearson3(z, skewness))
+
+
+def spiked_tail(z: float, skewness: float, spike: float) -> float:
+    """P(Z >= z) for Z = spike (X² - 1) + R, with X standard normal and R of Pearson's type III.
+
+    Z has mean 0, variance 1 and the given skewness. The spike is cut to what those leave room for.
+    """
+    spike = min(spike, max(skewness / 8, 0) ** (1 / 3), 0.7)
+    if not spike:
         return normal_tail(z)
-    shape = 4 / skewness**2
-    x = max(shape + 2 * z / skewness, 0)
-    return float(special.gammaincc(shape, x) if skewness > 0 else special.gammainc(shape, x))
+    # The trapezoid rule converges very fast on a smooth function that dies away.
+    x = np.linspace(0, min(sqrt(max(z, 0) / spike + 50), 38), 120)
+    weights, rest = np.exp(-(x**2) / 2) * np.where(x, 2, 1), sqrt(1 - 2 * spike**2)
+    tails = _pearson3((z - spike * (x**2 - 1)) / rest, (skewness - 8 * spike**3) / rest**3)
+    return float(weights @ tails / weights.sum())
 
 
 def pearson_tail(z: float, skewness: float) -> float:

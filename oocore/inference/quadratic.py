@@ -1,31 +1,52 @@
 """Statistics that weight the block sums of a matrix, and their exact permutation moments."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
-from math import comb, perm, sqrt
+from functools import lru_cache
+from math import comb, inf, perm, sqrt
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from oocore.inference.design import Relabellings
+from oocore.inference.laws import pearson3_tail, spiked_tail
 from oocore.inference.permutation import ROUNDING, Statistic
 
 
 @dataclass(frozen=True)
 class Moments:
     mean: float
-    variance: float
-    third: float
-    #: About how many samples carry the variance. With few, the law is lumpy and no curve fits it.
-    effective_samples: float
+    variance: float = 0.0
+    skewness: float = 0.0
+    #: The standardised statistic is near a weighted sum of chi-squares, and this is the largest weight.
+    spike: float = 0.0
+    #: About how many samples, and pairs, carry the variance. With few, the law is lumpy and no curve fits it.
+    effective_samples: float = 0.0
+    effective_pairs: float = 0.0
 
     @property
-    def skewness(self) -> float:
-        return self.third / self.variance**1.5 if self.variance > 0 else 0.0
+    def deviation(self) -> float:
+        return sqrt(self.variance)
 
     def standardize(self, value: float) -> float:
-        return (value - self.mean) / sqrt(self.variance)
+        return (value - self.mean) / self.deviation
+
+    def negated(self) -> "Moments":
+        """Those of the statistic's negative, for a test that looks at the lower tail."""
+        return replace(self, mean=-self.mean, skewness=-self.skewness)
+
+    def tail(self, z: float) -> float:
+        """P(Z >= z) by Pearson's type III curve, as in Mielke's MRPP.
+
+        One weak factor that many features share lengthens the far tail and barely shows in the skewness. So
+        the curve is not let fall below 0.8 of another with the same moments that has the spike in it.
+        """
+        return max(pearson3_tail(z, self.skewness), 0.8 * spiked_tail(z, self.skewness, self.spike))
+
+    def both_tails(self, z: float) -> float:
+        """P(|Z| >= z)."""
+        return self.tail(z) + pearson3_tail(z, -self.skewness)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,32 +84,51 @@ class Quadratic:
         level, rows = total / (n * (n - 1)), (matrix.sum(axis=1) - total / n) / (n - 2)
         mean = self.offset + square * level * m * (m - 1) + line * total * m / n + second * total
         u = matrix - (rows[:, None] + level)
+        del matrix
         u -= rows
-        u *= square
         np.fill_diagonal(u, 0)
         l = (2 * square * (m - 1) + line * (n - 2)) * rows  # noqa: E741
-        u2 = np.einsum("ij,ij->i", u, u)
-
-        def chance(spreads: int, skews: int = 0) -> float:
-            """(p(1 - p))^spreads (1 - 2p)^skews, read as above."""
-            terms = [
-                (comb(spreads, i) * comb(skews, j) * (-1) ** i * (-2) ** j, spreads + i + j)
-                for i in range(spreads + 1)
-                for j in range(skews + 1)
-            ]
-            return float(sum(Fraction(factor * perm(m, d), perm(n, d)) for factor, d in terms if d <= m))
-
-        shares = 2 * chance(2) * u2 + chance(1) * l**2
-        third = (
-            4 * chance(2, 2) * np.einsum("ij,ij,ij->", u, u, u)
-            + 8 * chance(3) * np.vdot(u @ u.T, u)
-            + 12 * chance(2, 1) * (u2 @ l)
-            + 6 * chance(2) * (l @ u @ l)
-            + chance(1, 1) * np.sum(l**3)
+        u *= square
+        shares = 2 * _chance(m, n, 2) * np.einsum("ij,ij->i", u, u) + _chance(m, n, 1) * l**2
+        deviation = sqrt(shares.sum())
+        if deviation <= self.noise:
+            return Moments(mean)
+        # Standardised, the higher powers neither overflow nor underflow.
+        u /= deviation
+        l /= deviation  # noqa: E741
+        u_squared = u @ u.T
+        u2 = u_squared.diagonal()
+        skewness = (
+            4 * _chance(m, n, 2, 2) * np.einsum("ij,ij,ij->", u, u, u)
+            + 8 * _chance(m, n, 3) * np.vdot(u_squared, u)
+            + 12 * _chance(m, n, 2, 1) * (u2 @ l)
+            + 6 * _chance(m, n, 2) * (l @ u @ l)
+            + _chance(m, n, 1, 1) * np.sum(l**3)
         )
-        if shares.sum() <= self.noise**2:
-            return Moments(mean, 0.0, 0.0, 0.0)
-        return Moments(mean, shares.sum(), third, 1 / np.sum((shares / shares.sum()) ** 2))
+        spike = _chance(m, n, 1) * sqrt(_largest_eigenvalue(u_squared))
+        fourth = np.vdot(np.square(u, out=u), u)
+        pairs = u2.sum() ** 2 / (2 * fourth) if fourth else inf
+        samples = 1 / np.sum((shares / shares.sum()) ** 2)
+        return Moments(mean, deviation**2, float(skewness), spike, samples, pairs)
+
+
+@lru_cache(maxsize=64)
+def _chance(m: int, n: int, spreads: int, skews: int = 0) -> float:
+    """(p(1 - p))^spreads (1 - 2p)^skews, where pᵈ is the chance that d given samples of n are among m."""
+    terms = [
+        (comb(spreads, i) * comb(skews, j) * (-1) ** i * (-2) ** j, spreads + i + j)
+        for i in range(spreads + 1)
+        for j in range(skews + 1)
+    ]
+    return float(sum(Fraction(factor * perm(m, d), perm(n, d)) for factor, d in terms if d <= m))
+
+
+def _largest_eigenvalue(matrix: np.ndarray) -> float:
+    """By the power method, which is quick in the case that matters: when one stands out from the rest."""
+    vector = matrix[matrix.diagonal().argmax()]
+    for _ in range(20):
+        vector = matrix @ (vector / (sqrt(vector @ vector) or 1))
+    return sqrt(vector @ vector)
 
 
 def pair_contrast(sizes: np.ndarray, factors: Any = 1.0, diagonal: bool = False) -> np.ndarray:

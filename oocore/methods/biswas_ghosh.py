@@ -1,6 +1,7 @@
 """The inter-point distance test of Biswas and Ghosh."""
 
 from dataclasses import dataclass
+from math import perm
 
 import numpy as np
 from scipy.special import chdtrc
@@ -71,22 +72,24 @@ class BiswasGhosh(DistanceMethod):
         return Statistic(evaluate, ROUNDING * distances.mean() * len(sizes) ** 2, np.sqrt)
 
     def tail(self, problem: Problem, statistic: Statistic, observed: float) -> Tail:
-        distances, codes, n = problem.matrix(self.metric), problem.design.codes, problem.n_samples
-        variance = sum(
-            size / n * _shared_sample_covariance(distances[np.ix_(codes == group, codes == group)])
-            for group, size in enumerate(problem.sizes)
-        )
-        if variance <= ROUNDING * distances.mean() ** 2:
+        distances, codes, sizes = problem.matrix(self.metric), problem.design.codes, problem.sizes
+        parts = [_covariances(distances[np.ix_(codes == group, codes == group)]) for group in (0, 1)]
+        whole, shared = sizes @ np.array(parts) / problem.n_samples
+        if shared <= ROUNDING * distances.mean() ** 2:
             raise self.refusal("estimates a variance that is not positive for this data")
-        doubt = too_few(problem, 60)
-        if (problem.n_features or 0) > problem.sizes.min():
-            doubt = doubt or "it needs fewer features than samples in a group"
-        return Tail(float(chdtrc(1, problem.sizes.prod() / n * observed / (2 * variance))), doubt)
+        # The law keeps the part of the statistic's mean that falls as 1/N, and drops that which falls as 1/N².
+        kept = 2 * shared * np.sum(1 / sizes)
+        dropped = 2 * (whole - 2 * shared) * (np.sum(1 / (sizes * (sizes - 1))) + 1 / sizes.prod())
+        doubt = too_few(problem, 75)
+        if dropped > 0.1 * kept:
+            doubt = doubt or "it needs more samples, as all are about as far from the rest"
+        return Tail(float(chdtrc(1, observed / kept)), doubt)
 
 
-def _shared_sample_covariance(distances: np.ndarray) -> float:
-    """The covariance of d(i, j) and d(i, k), over all distinct triples so that row order does not matter."""
+def _covariances(distances: np.ndarray) -> tuple[float, float]:
+    """The variance of d(i, j), and its covariance with d(i, k) over all distinct triples. Works in place."""
     n = len(distances)
-    centred = distances - distances.sum() / (n * (n - 1))
-    np.fill_diagonal(centred, 0)
-    return float((np.square(centred.sum(axis=1)).sum() - np.square(centred).sum()) / (n * (n - 1) * (n - 2)))
+    distances -= distances.sum() / perm(n, 2)
+    np.fill_diagonal(distances, 0)
+    squares = np.vdot(distances, distances)
+    return squares / perm(n, 2), (np.square(distances.sum(axis=1)).sum() - squares) / perm(n, 3)

@@ -9,7 +9,7 @@ from oocore.inference.design import Design
 from oocore.inference.laws import normal_tail
 from oocore.inference.permutation import Statistic
 from oocore.inference.quadratic import Quadratic, pair_contrast
-from oocore.methods.curves import exact_moments, moments_tail, normal_curve_tail
+from oocore.methods.curves import exact_moments, misfit, moments_tail, normal_curve_tail, too_lumpy
 from oocore.methods.method import Method, Tail
 from oocore.methods.problem import Problem
 from oocore.metrics import METRICS, Summary
@@ -69,18 +69,21 @@ class CramerVonMises(Method):
         if self.null == "moments":
             return moments_tail(problem, statistic, observed)
         moments = exact_moments(statistic)
-        normal = normal_curve_tail(problem, moments, observed, needed=8)
         if self.null == "normal" or not moments.variance:
-            return normal
+            return normal_curve_tail(problem, moments, observed)
         variance = published_variance(problem.summaries[TripleCounts()], problem.design.codes == 0)
         if variance <= 0:
             raise self.refusal(
                 "estimates a variance that is not positive, as it does with very many features"
             )
-        doubt = normal.doubt
-        if variance < 0.85 * moments.variance:
-            doubt = f"its variance is only {variance / moments.variance:.0%} of the exact one"
-        return Tail(2 * normal_tail(abs(observed) / sqrt(variance)), doubt)
+        ratio, z = variance / moments.variance, abs(observed) / moments.deviation
+
+        def curve(z: float) -> float:
+            return 2 * normal_tail(z / sqrt(ratio))
+
+        if ratio < 0.85:
+            return Tail(curve(z), f"its variance is only {ratio:.0%} of the exact one")
+        return Tail(curve(z), too_lumpy(problem, moments) or misfit(curve, moments.both_tails, z))
 
 
 def published_variance(counts: np.ndarray, in_first: np.ndarray) -> float:

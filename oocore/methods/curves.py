@@ -1,15 +1,25 @@
-"""Curves fitted to the exact permutation moments of a quadratic statistic, and when they hold.
+"""Curves that stand in for the permutation law of a statistic, and when they hold.
 
-The limits come from the sizes that `benchmarks/nulls.py` measures.
+A curve is judged against the statistic's exact permutation moments on the data at hand. The limits come from
+the sizes that `benchmarks/nulls.py` measures.
 """
 
+from collections.abc import Callable
 from typing import cast
 
-from oocore.inference.laws import normal_tail, pearson3_tail
+import numpy as np
+
+from oocore.inference.laws import normal_tail
 from oocore.inference.permutation import Statistic
 from oocore.inference.quadratic import Moments, Quadratic
 from oocore.methods.method import Tail
 from oocore.methods.problem import Problem
+
+#: The chance of at least a value. It falls from above 5% at 0.
+Curve = Callable[[float], float]
+
+# Nobody acts on the difference between two p-values below this.
+_NEGLIGIBLE = 1e-6
 
 
 def exact_moments(statistic: Statistic) -> Moments:
@@ -18,44 +28,62 @@ def exact_moments(statistic: Statistic) -> Moments:
 
 def too_few(problem: Problem, needed: int) -> str | None:
     smallest = problem.sizes.min()
-    return (
-        f"it needs at least {needed} samples in each group, and one has {smallest}"
-        if smallest < needed
-        else None
-    )
-
-
-def too_lumpy(problem: Problem, moments: Moments) -> str | None:
-    """Why no smooth curve fits, if none does."""
-    share = problem.sizes.min() / problem.n_samples
-    if moments.effective_samples * share < 3:
-        return "a few samples carry most of the variation"
+    if smallest < needed:
+        return f"it needs at least {needed} samples in each group, and one has {smallest}"
     return None
 
 
-def too_skewed(skewness: float) -> str | None:
-    if skewness > 0.5:
-        return f"the true null is skewed ({skewness:.2g}), so small p-values are too small"
+def too_lumpy(problem: Problem, moments: Moments) -> str | None:
+    """Why no smooth curve fits, if none does: too little of the variation can fall in the smaller group."""
+    share = problem.sizes.min() / problem.n_samples
+    if moments.effective_samples * share < 3 or moments.effective_pairs * share**2 < 3:
+        return too_few(problem, 8) or "a few samples carry most of the variation"
+    return too_few(problem, 8)
+
+
+def _true_size(curve: Curve, truth: Curve, level: float) -> float:
+    """The chance that the curve gives a p-value of at most `level`."""
+    low, high = 0.0, 1.0
+    while curve(high) > level:
+        low, high = high, 2 * high
+    for _ in range(12):
+        middle = (low + high) / 2
+        low, high = (middle, high) if curve(middle) > level else (low, middle)
+    return truth(high)
+
+
+def misfit(curve: Curve, truth: Curve, observed: float) -> str | None:
+    """How a curve departs from the truth, at the usual levels or at the observed value."""
+    for level, least, most in ((0.05, 0.025, 0.07), (0.01, 0, 0.018)):
+        size = _true_size(curve, truth, level)
+        if not least <= size <= most:
+            fault = "small" if size > most else "large"
+            return f"its p-values are too {fault}: about {size:.1%} would be below {level} by chance"
+    if truth(observed) > max(1.8 * curve(observed), _NEGLIGIBLE):
+        return (
+            f"its tail is too short this far out, where the exact moments suggest p = {truth(observed):.1g}"
+        )
     return None
 
 
 def moments_tail(problem: Problem, statistic: Statistic, observed: float) -> Tail:
-    """Pearson's type III curve through the first three moments, as in Mielke's MRPP."""
+    """The curve through the first three moments."""
     moments = exact_moments(statistic)
     if not moments.variance:
         return Tail(1.0)
-    doubt = too_few(problem, 8) or too_lumpy(problem, moments)
-    if moments.skewness < -0.1:
+    doubt = too_lumpy(problem, moments)
+    totals = cast(Quadratic, statistic.evaluate).matrix.sum(axis=1)
+    if np.count_nonzero(np.diff(np.sort(totals)) > 1e-9 * np.ptp(totals)) < 7:
+        doubt = doubt or "the samples take too few distinct values"
+    if moments.skewness < -0.2:
         doubt = doubt or "the null is skewed to the left, so the curve ends short of its upper tail"
-    pvalue = pearson3_tail(moments.standardize(observed), moments.skewness)
-    return Tail(max(pvalue, 1 / problem.design.count), doubt)
+    return Tail(max(moments.tail(moments.standardize(observed)), problem.design.rarest), doubt)
 
 
-def normal_curve_tail(
-    problem: Problem, moments: Moments, observed: float, needed: int, sign: int = 1
-) -> Tail:
-    """The normal curve with the exact mean and variance; the upper tail, or with `sign` -1 the lower."""
+def normal_curve_tail(problem: Problem, moments: Moments, observed: float, step: float = 0) -> Tail:
+    """The normal curve with the exact mean and variance, for a statistic that moves in steps of `step`."""
     if not moments.variance:
         return Tail(1.0)
-    doubt = too_few(problem, needed) or too_lumpy(problem, moments) or too_skewed(sign * moments.skewness)
-    return Tail(normal_tail(sign * moments.standardize(observed)), doubt)
+    z, half_step = moments.standardize(observed), step / 2 / moments.deviation
+    doubt = too_lumpy(problem, moments) or misfit(normal_tail, lambda z: moments.tail(z - half_step), z)
+    return Tail(normal_tail(z), doubt)

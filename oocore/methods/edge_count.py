@@ -1,18 +1,18 @@
 """The generalised and the weighted edge-count tests."""
 
 from dataclasses import dataclass
-from math import perm
-from typing import Any
+from math import perm, sqrt
+from typing import Any, cast
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, erfcx
 
 from oocore.errors import check_choice, check_count
 from oocore.inference.design import Design, Relabellings
 from oocore.inference.permutation import Statistic
 from oocore.inference.quadratic import Quadratic
 from oocore.methods import graphs
-from oocore.methods.curves import exact_moments, normal_curve_tail, too_few
+from oocore.methods.curves import exact_moments, misfit, normal_curve_tail, too_lumpy
 from oocore.methods.method import DistanceMethod, Tail, check_flag
 from oocore.methods.problem import Problem
 
@@ -64,8 +64,8 @@ class EdgeCount(DistanceMethod):
             raise self.refusal(f"is for weighted={not self.weighted}")
 
     @property
-    def workspace(self) -> int:  # type: ignore[override]
-        return 0 if self.graph == "knn" else 4
+    def workspace(self) -> int:
+        return super().workspace + {"knn": 0, "matching": 5}.get(self.graph, 4)
 
     def max_samples(self) -> int | None:
         return graphs.MATCHING_LIMIT if self.graph == "matching" else super().max_samples()
@@ -92,13 +92,33 @@ class EdgeCount(DistanceMethod):
         return Statistic(evaluate, 1e-9, np.sqrt)
 
     def tail(self, problem: Problem, statistic: Statistic, observed: float) -> Tail:
+        sizes, ends = problem.sizes, 2 if self.graph == "matching" else 1
         if self.weighted:
-            return normal_curve_tail(problem, exact_moments(statistic), observed, needed=20)
-        mean, covariance = _count_moments(
-            graphs.build(problem, self.metric, self.graph, self.k), problem.sizes
-        )
+            step = ends * 2 * cast(Quadratic, statistic.evaluate).weights.max()
+            return normal_curve_tail(problem, exact_moments(statistic), observed, step)
+        graph = graphs.build(problem, self.metric, self.graph, self.k)
+        mean, covariance = _count_moments(graph, sizes)
         freedom = _whitening(covariance, mean.sum()).shape[1]
-        return Tail(float(chdtrc(freedom, observed)) if freedom else 1.0, too_few(problem, 20))
+        if not freedom:
+            return Tail(1.0)
+        # The statistic is the sum of the squares of two uncorrelated parts, each standardised.
+        weighted, difference = (
+            Quadratic(graph, np.diag(weights) / 2, sizes).moments() for weights in (1 / (sizes - 1), [1, -1])
+        )
+
+        def curve(radius: float) -> float:
+            return float(chdtrc(freedom, radius**2))
+
+        def truth(radius: float) -> float:
+            """The chi-square's tail, lengthened as much as those of the parts are on average."""
+            tail = weighted.both_tails(radius - ends / 2 / (sizes.min() - 1) / weighted.deviation)
+            if freedom == 1:
+                return tail
+            return (tail + difference.both_tails(radius)) / 2 / erfcx(radius / sqrt(2))
+
+        return Tail(
+            curve(sqrt(observed)), too_lumpy(problem, weighted) or misfit(curve, truth, sqrt(observed))
+        )
 
 
 def _count_moments(graph: Any, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

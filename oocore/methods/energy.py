@@ -72,10 +72,17 @@ class LogEnergy(Energy):
     """
 
     name = "log-energy"
-    workspace = 2
+    arrays = 1
 
     def prepare(self, problem: Problem) -> Statistic:
         distances = problem.matrix(self.metric)
         floor = distances.min(where=distances > 0, initial=distances.max()) or 1.0
-        logarithms = np.log(np.maximum(distances / floor, 1))
+        logarithms = distances / floor
+        np.log(np.maximum(logarithms, 1, out=logarithms), out=logarithms)
         return Quadratic(logarithms, pair_contrast(problem.sizes, 0.5), problem.sizes).statistic()
+
+    def tail(self, problem: Problem, statistic: Statistic, observed: float) -> Tail:
+        tail, n = super().tail(problem, statistic, observed), problem.n_samples
+        if 0 < np.count_nonzero(problem.matrix(self.metric)) < n * (n - 1):
+            return Tail(tail.pvalue, tail.doubt or "some samples are 0 apart, which its far tail ignores")
+        return tail

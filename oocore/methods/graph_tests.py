@@ -79,7 +79,9 @@ class NearestNeighbors(DistanceMethod):
         return Statistic(evaluate, ROUNDING, np.sqrt)
 
     def tail(self, problem: Problem, statistic: Statistic, observed: float) -> Tail:
-        return normal_curve_tail(problem, exact_moments(statistic), observed, needed=20)
+        return normal_curve_tail(
+            problem, exact_moments(statistic), observed, 1 / (problem.n_samples * self.k)
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,7 +111,7 @@ class SpanningTree(DistanceMethod):
 
     name = "spanning-tree"
     nulls = ("normal",)
-    workspace = 4
+    arrays = 4
 
     k: int = 1
 
@@ -121,7 +123,7 @@ class SpanningTree(DistanceMethod):
         return _mixed_edges(graphs.build(problem, self.metric, "mst", self.k), problem.sizes, offset=1)
 
     def tail(self, problem: Problem, statistic: Statistic, observed: float) -> Tail:
-        return normal_curve_tail(problem, exact_moments(statistic), observed, needed=20, sign=-1)
+        return normal_curve_tail(problem, exact_moments(statistic).negated(), -observed, step=1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -129,7 +131,7 @@ class _DistributionFree(DistanceMethod):
     """A count whose law for two groups is the same for all data. `null="auto"` uses it where it holds."""
 
     nulls = ("exact", "auto")
-    workspace = 4
+    arrays = 4
     graph: ClassVar[str]
     offset: ClassVar[int]
 
@@ -206,6 +208,7 @@ class CrossMatch(_DistributionFree):
     """
 
     name = "cross-match"
+    arrays = 5
     graph = "matching"
     offset = 0
 

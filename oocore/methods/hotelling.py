@@ -1,13 +1,17 @@
 """Hotelling's test of equal means."""
 
 from dataclasses import dataclass
+from math import sqrt
 
 import numpy as np
 from scipy.special import fdtrc
 
 from oocore.errors import InputError
 from oocore.inference.design import Design, Relabellings
+from oocore.inference.laws import pearson3_tail
 from oocore.inference.permutation import Statistic
+from oocore.inference.quadratic import Quadratic
+from oocore.methods.curves import misfit
 from oocore.methods.method import CUBIC_LIMIT, Method, Tail
 from oocore.methods.problem import Problem
 from oocore.metrics import METRICS, Summary
@@ -34,13 +38,13 @@ class Hotelling(Method):
     --------
     >>> import oocore
     >>> x, y = [[0], [1], [2], [3]], [[10], [11], [12], [13]]
-    >>> round(oocore.compare([x, y], tests=oocore.Hotelling(null="f")).statistic, 6)
+    >>> round(oocore.compare([x, y], tests=oocore.Hotelling()).statistic, 6)
     120.0
     """
 
     name = "hotelling"
     nulls = ("f",)
-    workspace = 3
+    arrays = 6
 
     def needs(self) -> tuple[Summary, ...]:
         return (AllValues(),)
@@ -78,10 +82,27 @@ class Hotelling(Method):
         return Statistic(t_squared, 1e-11, lambda values: values / (values + n - 2))
 
     def tail(self, problem: Problem, statistic: Statistic, observed: float) -> Tail:
-        n, rank = problem.n_samples, problem.once(self.name, lambda: _basis(problem)).shape[1]
+        basis, sizes = problem.once(self.name, lambda: _basis(problem)), problem.sizes
+        n, rank = basis.shape
         if not rank:
             return Tail(1.0)
-        return Tail(float(fdtrc(rank, n - rank - 1, observed * (n - rank - 1) / (rank * (n - 2)))))
+        pvalue = float(fdtrc(rank, n - rank - 1, observed * (n - rank - 1) / (rank * (n - 2))))
+        # Pillai's trace is a sum over the projection's block between the groups.
+        projection = basis @ basis.T
+        np.fill_diagonal(projection, 0)
+        moments = Quadratic(projection, (np.eye(2) - 1) * n / (2 * sizes.prod()), sizes).moments()
+        if not moments.variance:
+            return Tail(pvalue, "every relabelling gives the same statistic")
+        # For normal data it has a beta law. One kind of curve serves both, so that only the moments differ.
+        a, b = rank / 2, (n - rank - 1) / 2
+        deviation = sqrt(a * b / (a + b + 1)) / (a + b)
+        skewness = 2 * (b - a) / (a + b + 2) * sqrt((a + b + 1) / (a * b))
+        doubt = misfit(
+            lambda z: pearson3_tail(z, skewness),
+            lambda z: pearson3_tail(z * deviation / moments.deviation, moments.skewness),
+            (observed / (observed + n - 2) - moments.mean) / deviation,
+        )
+        return Tail(pvalue, doubt and f"it is for normal data, and here {doubt}")
 
 
 def _basis(problem: Problem) -> np.ndarray:

@@ -38,8 +38,8 @@ class Method(ABC):
     nulls: ClassVar[tuple[str, ...]] = ()
     #: Those of them that hold for more than two groups.
     k_sample_nulls: ClassVar[tuple[str, ...]] = ()
-    #: How many N x N arrays of float64 it holds at once, besides the distances.
-    workspace: ClassVar[int] = 0
+    #: How many N x N arrays of float64 its statistic holds at once, besides the distances.
+    arrays: ClassVar[int] = 0
 
     null: str = "permutation"
 
@@ -51,6 +51,12 @@ class Method(ABC):
         values = {f.name: (_as_text(getattr(self, f.name)), _as_text(f.default)) for f in fields(self)}
         changed = [f"{name}={value}" for name, (value, default) in values.items() if value != default]
         return f"{self.name}:{','.join(changed)}" if changed else self.name
+
+    @property
+    def workspace(self) -> int:
+        """How many such arrays it holds at once, with those for fitting its null and deriving its metric."""
+        fitted = self.null not in ("permutation", "exact", "auto")
+        return self.arrays + 2 * fitted + any(isinstance(need, MADD) for need in self.needs())
 
     @abstractmethod
     def needs(self) -> tuple[Summary | MADD, ...]:

@@ -1,7 +1,8 @@
 """The maximum mean discrepancy test, with the nulls of Zhang and Smaga and of Gretton et al."""
 
 from dataclasses import dataclass
-from math import inf, sqrt
+from functools import partial
+from math import inf, perm, sqrt
 from numbers import Real
 from typing import cast
 
@@ -13,7 +14,7 @@ from oocore.inference.design import Design
 from oocore.inference.laws import pearson3_tail, pearson_tail
 from oocore.inference.permutation import Statistic
 from oocore.inference.quadratic import Quadratic, harmonic_sizes, pair_contrast
-from oocore.methods.curves import exact_moments, moments_tail, too_few, too_lumpy
+from oocore.methods.curves import exact_moments, misfit, moments_tail, too_lumpy
 from oocore.methods.method import DistanceMethod, Tail
 from oocore.methods.problem import Problem
 
@@ -54,7 +55,7 @@ class MMD(DistanceMethod):
 
     name = "mmd"
     nulls = ("three-cumulant", "three-cumulant-spectral", "spectrum", "pearson", "moments")
-    workspace = 1
+    arrays = 1
 
     bandwidth: str | float = "median"
     bandwidth_factor: float = 1
@@ -112,35 +113,43 @@ class MMD(DistanceMethod):
     def tail(self, problem: Problem, statistic: Statistic, observed: float) -> Tail:
         if self.null == "moments":
             return moments_tail(problem, statistic, observed)
-        (m, n), total = problem.sizes, problem.n_samples
+        moments = exact_moments(statistic)
         centred = cast(Quadratic, statistic.evaluate).matrix.copy()
         np.fill_diagonal(centred, 0 if centred.min() < 0 else 1)
         centred -= centred.mean(axis=0)
         centred -= centred.mean(axis=1, keepdims=True)
-        if self.null == "spectrum":
-            return _simulated_tail(problem, np.linalg.eigvalsh(centred) / total, observed)
-        doubt = too_few(problem, 8)
-        if self.null == "three-cumulant-spectral":
-            second, third = _traces(centred / total)
-        else:
-            moments = exact_moments(statistic)
-            doubt = doubt or (too_lumpy(problem, moments) if moments.variance else None)
-            np.fill_diagonal(centred, 0)
-            second, third = _traces(centred)
-            second, third = second / (total * (total - 1)), third / (total * (total - 1) * (total - 2))
-            if self.null == "pearson":
-                second, third = second * m / (m - 1), third * m * (m - 2) / (m - 1) ** 2
-            else:
-                second *= 1 + (n**2 / (m - 1) + m**2 / (n - 1)) / total**2
-                third *= 1 - (n**3 / (m - 1) ** 2 + m**3 / (n - 1) ** 2) / total**3
-        if second <= statistic.noise**2:
+        second, third = self._cumulants(centred, *problem.sizes.tolist())
+        deviation = sqrt(2 * second)
+        if deviation <= statistic.noise:
             return Tail(1.0)
         # A negative third cumulant would turn the tail round. Its size gives the paper's figure at 0.
-        z, skewness = observed / sqrt(2 * second), abs(8 * third / (2 * second) ** 1.5)
-        if self.null != "pearson":
-            return Tail(pearson3_tail(z, skewness), doubt)
-        pvalue = max(pearson_tail(z, skewness), 1 / problem.design.count)
-        return Tail(pvalue, doubt or ("its tail is too short below p = 0.02" if pvalue < 0.02 else None))
+        law = pearson_tail if self.null == "pearson" else pearson3_tail
+        curve = partial(law, skewness=abs(8 * third / deviation**3))
+        doubt = too_lumpy(problem, moments) or misfit(
+            curve, lambda z: moments.tail(moments.standardize(z * deviation)), observed / deviation
+        )
+        if self.null == "spectrum":
+            draws = _spectrum_draws(problem, np.linalg.eigvalsh(centred) / len(centred))
+            return Tail.simulated(draws, observed, doubt)
+        pvalue = curve(observed / deviation)
+        # Unlike the others, Pearson's curve may end, and give 0 beyond its end.
+        return Tail(max(pvalue, problem.design.rarest) if self.null == "pearson" else pvalue, doubt)
+
+    def _cumulants(self, centred: np.ndarray, m: int, n: int) -> tuple[float, float]:
+        """M2 and M3, a half and an eighth of the cumulants. Those that leave out the diagonal clear it."""
+        total = m + n
+        if self.null in ("spectrum", "three-cumulant-spectral"):
+            second, third = _traces(centred)
+            return second / total**2, third / total**3
+        np.fill_diagonal(centred, 0)
+        second, third = _traces(centred)
+        second, third = second / perm(total, 2), third / perm(total, 3)
+        if self.null == "pearson":
+            return second * m / (m - 1), third * m * (m - 2) / (m - 1) ** 2
+        return (
+            second * (1 + (n**2 / (m - 1) + m**2 / (n - 1)) / total**2),
+            third * (1 - (n**3 / (m - 1) ** 2 + m**3 / (n - 1) ** 2) / total**3),
+        )
 
 
 def _is_positive(value: object) -> bool:
@@ -152,12 +161,11 @@ def _traces(matrix: np.ndarray) -> tuple[float, float]:
     return float(np.vdot(matrix, matrix)), float(np.vdot(matrix @ matrix.T, matrix))
 
 
-def _simulated_tail(problem: Problem, eigenvalues: np.ndarray, observed: float) -> Tail:
+def _spectrum_draws(problem: Problem, eigenvalues: np.ndarray) -> np.ndarray:
     rng, count = problem.rng("spectrum"), problem.n_resamples
-    draws = np.concatenate(
+    return np.concatenate(
         [
             (np.square(rng.standard_normal((min(256, count - start), len(eigenvalues)))) - 1) @ eigenvalues
             for start in range(0, count, 256)
         ]
     )
-    return Tail.simulated(draws, observed, too_few(problem, 8))

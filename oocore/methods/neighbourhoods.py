@@ -15,7 +15,7 @@ from oocore.methods.ties import nearest, sort_with_ties
 
 @dataclass(frozen=True, kw_only=True)
 class _Neighbourhoods(DistanceMethod):
-    workspace = 3
+    arrays = 5
 
     def max_samples(self) -> int:
         return 2_000

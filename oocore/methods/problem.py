@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from oocore.inference.design import Design, generator
-from oocore.metrics import MADD, MetricLike, Summary, as_metric
+from oocore.metrics import MADD, MetricLike, as_metric
 
 
 @dataclass(eq=False)
 class Problem:
-    summaries: Mapping[Summary | MADD, np.ndarray]
+    #: The result for each `Summary` or `MADD`.
+    summaries: Mapping[Any, np.ndarray]
     design: Design
     #: None for distances that were not computed here.
     n_features: int | None

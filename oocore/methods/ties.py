@@ -30,7 +30,7 @@ def break_ties(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 def row_bands(matrix: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """A few rows at a time, with the number of the first, so that temporary arrays stay small."""
-    step = max(1, 2**20 // matrix.shape[1])
+    step = max(1, 2**18 // matrix.shape[1])
     for start in range(0, len(matrix), step):
         yield start, matrix[start : start + step]
 

@@ -1,0 +1,91 @@
+"""Times the tests from ready matrices of simulated data: python -m benchmarks.methods [--quick].
+
+BLAS runs on one thread, and each figure is CPU time with the kernels already compiled.
+"""
+
+import sys
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from oocore.inference.design import Design
+from oocore.methods import MMD, BiswasGhosh, CramerVonMises, EdgeCount, Energy, LogRank, graphs
+from oocore.methods.catalogue import TESTS, default_tests
+from oocore.methods.engine import run_tests, summaries_for
+from oocore.methods.method import Method
+from oocore.methods.problem import Problem
+from oocore.metrics import Reduction
+
+RESAMPLES = 9_999
+Row = tuple[str, int, float, str]
+
+
+def ready(tests: Sequence[Method], n_samples: int, n_features: int = 100) -> Problem:
+    """Two equal groups of normal samples, after the pass."""
+    values = np.random.default_rng(0).normal(size=(n_samples, n_features))
+    summaries = summaries_for(need for test in tests for need in test.needs())
+    results = dict(zip(summaries, Reduction(summaries)(values).results, strict=True))
+    return Problem(results, Design.of(np.arange(n_samples) % 2), n_features, RESAMPLES, seed=0)
+
+
+def seconds(work: Callable[[], object], repeats: int) -> float:
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        work()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def afresh(tests: Sequence[Method], problem: Problem) -> None:
+    """Run without what an earlier run has built."""
+    run_tests(tests, replace(problem, _built={}))
+
+
+def each_test() -> Iterator[Row]:
+    tests = [kind(null="permutation") for kind in TESTS.values()]
+    tests += [LogRank(points="group-means"), LogRank(points=5), LogRank(null="multiplier")]
+    tests += [MMD(null="spectrum"), CramerVonMises(null="published"), CramerVonMises(null="moments")]
+    tests += [EdgeCount(graph="knn", metric="madd_bounded")]
+    default = default_tests(200)
+    yield "the default", 200, seconds(partial(afresh, default, ready(default, 200)), 5), "1 s"
+    for test in tests:
+        target = "3 s" if test.name in ("hall-tajvidi", "ball-divergence") else "1 s"
+        yield f"`{test}`", 200, seconds(partial(afresh, [test], ready([test], 200)), 3), target
+
+
+def each_graph() -> Iterator[Row]:
+    for n_features in (2, 1_000):
+        distances = ready([Energy()], 1_000, n_features).matrix("euclidean")
+        for kind, build in graphs.GRAPHS.items():
+            work = partial(build, distances, 5, np.random.default_rng(0))
+            yield f"building the {kind} graph, {n_features:,} features", 1_000, seconds(work, 2), "3 s"
+
+
+def many_samples() -> Iterator[Row]:
+    tests = [Energy(), BiswasGhosh(), MMD(), CramerVonMises()]
+    problem = ready(tests, 10_000)
+    for test in tests:
+        tracemalloc.start()
+        elapsed = seconds(partial(afresh, [test], problem), 1)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        yield f"`{test}`, with {peak / 1e6:,.0f} MB besides the distances", 10_000, elapsed, ""
+
+
+def main(quick: bool = False) -> None:
+    """Print a Markdown table. `quick` leaves out the runs on 10,000 samples, which take minutes."""
+    print(f"| Work ({RESAMPLES:,} resamples) | Samples | Seconds | Target |\n| --- | ---: | ---: | ---: |")
+    with threadpool_limits(1):
+        for part in (each_test, each_graph) if quick else (each_test, each_graph, many_samples):
+            for work, n_samples, elapsed, target in part():
+                print(f"| {work} | {n_samples:,} | {elapsed:.3f} | {target} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(quick="--quick" in sys.argv[1:])
