@@ -7,7 +7,7 @@ from math import inf, sqrt
 
 import numpy as np
 from scipy.linalg import hankel, toeplitz
-from scipy.signal import lfilter
+from scipy.linalg.lapack import dtbtrs
 
 #: Changing it changes every simulated value.
 BLOCK_WIDTH = 512
@@ -80,8 +80,12 @@ def autoregressive(
         # No scenario has a root above 0.95, so what came before the previous block has faded to 1e-11.
         noise = np.hstack([independent(replace(block, index=block.index - 1), draw), noise])
     start = draw(block.per_sample("start"), (block.n_samples, len(coefficients))) @ hankel(coefficients)
-    series, _ = lfilter([1], [1, *np.negative(coefficients)], constant + gain * noise, zi=start)
-    return series[:, -block.shape[1] :]
+    noise = constant + gain * noise
+    noise[:, : len(coefficients)] += start[:, : noise.shape[1]]
+    # The recursion is a banded triangular system. scipy.signal would do as well, but is slow to import.
+    bands = np.tile([1, *np.negative(coefficients)], (noise.shape[1], 1))
+    series, _ = dtbtrs(bands.T, noise.T, uplo="L", diag="U", overwrite_b=True)
+    return series.T[:, -block.shape[1] :]
 
 
 def banded(block: Block, rho: float, draw: Draw = normal) -> np.ndarray:

@@ -7,9 +7,8 @@ import numpy as np
 
 from oocore.errors import InputError
 from oocore.methods.catalogue import as_tests, default_tests
-from oocore.methods.engine import run_tests, summaries_for
+from oocore.methods.engine import summaries_for
 from oocore.methods.method import Method
-from oocore.methods.problem import Problem
 from oocore.metrics import Summary
 
 #: By name, the tests to combine into one p-value. Most are combinations of one.
@@ -42,13 +41,3 @@ def needs(panel: Panel) -> tuple[Summary, ...]:
 
 def group_codes(sizes: Sequence[int]) -> np.ndarray:
     return np.repeat(np.arange(len(sizes)), sizes)
-
-
-def judge(name: str, members: list[Method], problem: Problem) -> tuple[float, list[str]]:
-    """The p-value that `compare` would give, and its reasons for doubt."""
-    verdict = run_tests(members, problem)
-    doubt = verdict.outcomes[0].doubt if len(members) == 1 else None
-    return verdict.pvalue, [
-        *problem.doubts,
-        *([f"The null of {name} may not hold: {doubt}."] if doubt else []),
-    ]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import binomtest
+from scipy.special import betaincinv
 
 from oocore.errors import check_choice, import_extra
 from oocore.io.atomic import StrPath, atomic_file, check_target
@@ -132,7 +132,14 @@ def summarise(rejected: np.ndarray, designs: Sequence[tuple[int, ...]], names: S
     for (test, name), (design, sizes) in product(enumerate(names), enumerate(designs)):
         row = {"test": name, "sizes": sizes, "n_samples": sum(sizes)}
         for rate, runs in zip(("power", "size"), rejected[design, :, :, test].T, strict=True):
-            low, high = binomtest(int(runs.sum()), len(runs)).proportion_ci()
+            low, high = _interval(int(runs.sum()), len(runs))
             row |= {rate: runs.mean(), f"{rate}_low": low, f"{rate}_high": high}
         rows.append(row)
     return pd.DataFrame(rows)
+
+
+def _interval(count: int, total: int) -> tuple[float, float]:
+    """Clopper and Pearson's 95% interval."""
+    low = betaincinv(count, total - count + 1, 0.025) if count else 0.0
+    high = betaincinv(count + 1, total - count, 0.975) if count < total else 1.0
+    return low, high

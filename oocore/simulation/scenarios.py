@@ -162,7 +162,7 @@ _ALL = [
             "Two normal clusters; in a share of the samples, the effect, every other mean changes sign",
             _SHARE),
     _sarkar("sarkar-8", laws.sarkar_8,
-            "Normal; a share of the samples, the effect, is multivariate t(3) of the same covariance", _SHARE),
+            "Normal; a share of the samples, the effect, is multivariate t(3) of equal covariance", _SHARE),
     _zhang("zhang-smaga-1", laws.exchangeable_normal,
            "Normal, all features correlated; null unless an effect moves the means", Setting(0), rho=_RHO),
     _zhang("zhang-smaga-2", laws.exchangeable_t, "As zhang-smaga-1, with t(4) noise", Setting(0), rho=_RHO),

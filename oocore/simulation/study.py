@@ -15,8 +15,11 @@ from oocore.api.grouping import as_seed
 from oocore.api.progress import progress_bar
 from oocore.errors import InputError, check_count, listing, warn
 from oocore.inference.design import Design
+from oocore.methods.engine import run_tests
+from oocore.methods.method import Method
+from oocore.methods.problem import Problem
 from oocore.metrics import Reduction
-from oocore.simulation.panel import Panel, as_panel, group_codes, judge, needs
+from oocore.simulation.panel import Panel, as_panel, group_codes, needs
 from oocore.simulation.result import PowerStudy, summarise
 from oocore.simulation.scenarios import SCENARIOS, as_sizes, scenario
 from oocore.simulation.sources import Generated, Pilot, Simulated, Sizes, Source
@@ -115,8 +118,10 @@ def power(
     with progress_bar("Running", progress) as advance:
         batches = _compute(tasks, advance or (lambda share: None))
     pvalues = np.concatenate([values for values, _ in batches]).reshape(len(panels), n_runs, 2, -1)
-    for doubt, count in sum((doubts for _, doubts in batches), Counter[str]()).most_common(5):
-        cautions.append(f"In {count:,} of {n_runs * len(panels):,} runs: {doubt}")
+    doubts = [doubt for _, found in batches for doubt in found]
+    for name, count in Counter(name for name, _ in doubts).items():
+        runs = f"{count:,} of {n_runs * len(panels):,} runs"
+        cautions.append(f"{name} gave a warning in {runs}, such as: {dict(doubts)[name]}")
         warn(cautions[-1])
     table = summarise(pvalues <= alpha, plan.designs, list(panels[plan.designs[0]]))
     return PowerStudy(table, plan.description, float(alpha), int(n_runs), int(n_resamples), seed, cautions)
@@ -201,17 +206,28 @@ def _runs(
     source: Source,
     start: int,
     stop: int,
-) -> tuple[np.ndarray, Counter[str]]:
-    """P-values by run, hypothesis and test, and in how many runs each doubt arose."""
-    pvalues, doubts = np.empty((stop - start, 2, len(panel))), Counter[str]()
+) -> tuple[np.ndarray, list[tuple[str, str]]]:
+    """P-values by run, hypothesis and test; and a test's name and first doubt for each run that had one."""
+    pvalues, doubts = np.empty((stop - start, 2, len(panel))), []
     with one_blas_thread():
         for run in range(start, stop):
             own = int(np.random.SeedSequence(seed, spawn_key=(run, *sizes)).generate_state(1, np.uint64)[0])
             problems = source.problems(sizes, reduction, n_resamples, own)
-            judged = [[judge(*entry, problem) for entry in panel.items()] for problem in problems]
-            pvalues[run - start] = [[pvalue for pvalue, _ in row] for row in judged]
-            doubts.update(sorted({doubt for row in judged for _, found in row for doubt in found}))
+            for column, (name, members) in enumerate(panel.items()):
+                pvalues[run - start, :, column], found = zip(
+                    *(_judge(members, p) for p in problems), strict=True
+                )
+                doubts += [(name, doubt) for doubt in filter(None, found)][:1]
     return pvalues, doubts
+
+
+def _judge(tests: list[Method], problem: Problem) -> tuple[float, str | None]:
+    """The p-value that `compare` would give, and a reason to doubt it."""
+    problem.doubts.clear()
+    verdict = run_tests(tests, problem)
+    if len(tests) == 1 and (doubt := verdict.outcomes[0].doubt):
+        return verdict.pvalue, f"Its null may not hold: {doubt}."
+    return verdict.pvalue, next(iter(problem.doubts), None)
 
 
 def _compute(tasks: list[Any], advance: Callable[[float], None]) -> list[Any]:
