@@ -37,6 +37,8 @@ if TYPE_CHECKING:
     from oocore.metrics import Separable as Separable
     from oocore.report.feature_plots import plot_statistic as plot_statistic
     from oocore.report.features import top_features as top_features
+    from oocore.simulation import PowerStudy as PowerStudy
+    from oocore.simulation import list_scenarios as list_scenarios
     from oocore.simulation import power as power
     from oocore.simulation import simulate as simulate
 
@@ -68,7 +70,7 @@ _EXPORTS = {
     "metrics": ["MADD", "Separable"],
     "report.feature_plots": ["plot_statistic"],
     "report.features": ["top_features"],
-    "simulation": ["power", "simulate"],
+    "simulation": ["PowerStudy", "list_scenarios", "power", "simulate"],
 }
 _MODULE_OF = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted(_MODULE_OF)

@@ -32,6 +32,16 @@ def as_data(data: Any, sample_dim: str, groups: Any = (), strata: Any = None) ->
     `groups` and `strata` matter where they name columns, which are then not features.
     """
     columns = [name for name in (groups, strata) if isinstance(name, str)]
+    if isinstance(data, pd.DataFrame):
+        # Labels taken from one of the table's own columns would otherwise also be tested as a feature.
+        taken = [
+            each for each in (groups, strata) if isinstance(each, pd.Series) and each.name in data.columns
+        ]
+        data = (
+            data.drop(columns=[each.name for each in taken if each.equals(data[each.name])])
+            if taken
+            else data
+        )
     if holds_groups(data, groups):
         parts: dict[Any, Any] = dict(data) if isinstance(data, Mapping) else dict(enumerate(data))
         if parts and all(isinstance(part, str | os.PathLike) for part in parts.values()):

@@ -67,8 +67,9 @@ def plan_pairwise(
     data: Any, metrics: MetricLike | Iterable[MetricLike], sample_dim: str, missing: str, standardize: bool
 ) -> tuple[xr.Dataset, Pass]:
     """The lazy distances, and the pass behind them."""
-    several = isinstance(metrics, Iterable) and not isinstance(metrics, str)
-    wanted = [as_metric(metric) for metric in (metrics if several else [metrics])]  # type: ignore[union-attr,arg-type]
+    if isinstance(metrics, str) or not isinstance(metrics, Iterable):
+        metrics = [metrics]
+    wanted = [as_metric(metric) for metric in metrics]
     if not wanted:
         raise InputError("The list of metrics is empty. Name at least one, such as 'euclidean'.")
     data = as_measurements(data, sample_dim)

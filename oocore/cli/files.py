@@ -51,7 +51,10 @@ def convert(
     output: _Target = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Convert any input to a well-chunked Zarr store: oocore convert counts.csv counts.zarr."""
+    """Convert any input to a well-chunked Zarr store.
+
+    For example: oocore convert counts.csv counts.zarr --samples sheet.csv
+    """
     paths, output = _with_target(paths, output)
     data = oocore.convert(source_of(paths), output, overwrite=overwrite, **reading.keywords(groups))
     for note in data.attrs["notes"]:
@@ -76,7 +79,7 @@ def pairwise(
     progress: options.Progress = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Save the distances between samples, which compare then takes in place of the data."""
+    """Save the distances between samples, for later comparisons."""
     import dask
 
     from oocore.api.distances import plan_pairwise

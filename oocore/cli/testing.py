@@ -152,12 +152,11 @@ def sets(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Test each set of features, such as a pathway or a brain region."""
-    from oocore.io.export import write_table
-    from oocore.io.store import check_target
+    from oocore.io.export import check_table_target, write_table
 
     check_apart([*paths, reading.samples, sets], output)
     if output:
-        check_target(output, overwrite=overwrite, folder=False)
+        check_table_target(output, overwrite=overwrite)
     data = reading.open(paths, groups, strata)
     settings: dict[str, Any] = {"min_size": min_size, "by": by, "levels": split(levels), "strata": strata}
     settings |= {"missing": missing, "standardize": standardize, "n_resamples": resamples, "rng": seed}

@@ -15,6 +15,7 @@ from tests.stores import CountingStore, real_matrix, study, write
 
 DATA = study(shift=0.12)
 X, LABELS, IDS = DATA.values, DATA["condition"].values, DATA["sample"].values
+CODED = DATA.to_pandas().assign(treated=1.0 * (LABELS == "treated"))
 SHUFFLED = np.random.default_rng(0).permutation(len(X))
 
 
@@ -37,6 +38,7 @@ def table(*arguments, **options):
         (DATA, dict(zip(IDS[::-1], LABELS[::-1], strict=True)) | {"spare": "control"}, {}),
         (DATA.to_pandas(), pd.Series(LABELS, IDS).iloc[SHUFFLED], {}),
         (DATA.to_pandas().assign(condition=LABELS), "condition", {}),
+        (CODED, CODED["treated"], {}),
         (DATA.set_index(sample=["condition", "batch"]), "condition", {}),
     ],
 )

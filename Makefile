@@ -1,0 +1,44 @@
+# Every target builds what it needs in .venv, with only Python 3.11+ and make on the machine.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint install-check benchmark clean
+
+demo: .venv/core
+	$(BIN)/oocore simulate normal-location demo.zarr --sizes 50,50 --features 200000 --effect 0.03 --seed 0 --overwrite
+	$(BIN)/oocore compare demo.zarr --groups group --seed 0
+
+test: .venv/test
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile -q
+
+lint: .venv/test
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+install-check:
+	PYTHON=$(PYTHON) bash .ci/install-check
+
+benchmark: .venv/benchmark
+	$(BIN)/python -m benchmarks
+
+clean:
+	rm -rf .venv demo.zarr benchmarks/.cache
+
+.venv/pyvenv.cfg:
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or newer is needed. Name one, as in: make demo PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet 'pip>=25.1' || { rm -rf .venv; exit 1; }
+
+.venv/core: pyproject.toml | .venv/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv/test: pyproject.toml | .venv/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --editable '.[all]' --group test --group lint
+	@touch $@
+
+.venv/benchmark: pyproject.toml | .venv/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --editable '.[all]' --group benchmark
+	@touch $@

@@ -1,0 +1,66 @@
+"""Measure speed and memory beside the peers, and write the figures into the docs.
+
+    python -m benchmarks [PART ...]
+
+All parts take about a quarter of an hour on two idle cores, and need 20 GB of temporary disk.
+"""
+
+import argparse
+import os
+import platform
+import re
+import tempfile
+from importlib.metadata import version
+from pathlib import Path
+
+import psutil
+
+from benchmarks import memory, peers, speed
+
+PARTS = {
+    "pass": speed.the_pass,
+    "peers": peers.in_memory,
+    "where": peers.where,
+    "start": memory.start,
+    "wide": memory.wide,
+    "tall": memory.tall,
+}
+PAGES = [Path(__file__).parents[1] / "docs" / name for name in ("performance.md", "clusters.md")]
+
+
+def machine() -> str:
+    model = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()) or [platform.machine()]
+    libraries = ("numpy", "scipy", "numba", "dask", "zarr", "xarray", "hyppo", "dcor")
+    return (
+        f"Measured on {len(os.sched_getaffinity(0))} cores of an {model[0]} with "
+        f"{psutil.virtual_memory().total / 1e9:.0f} GB of memory, with Python {platform.python_version()},\n"
+        f"{', '.join(f'{name} {version(name)}' for name in libraries)}."
+    )
+
+
+def write(blocks: dict[str, str]) -> None:
+    """Replace what stands between each block's two markers."""
+    for page in PAGES:
+        text = page.read_text()
+        for name, block in blocks.items():
+            before, marker, rest = text.partition(f"<!-- {name} -->\n")
+            if marker:
+                text = f"{before}{marker}{block}\n{rest[rest.index('<!-- end -->') :]}"
+        page.write_text(text)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; by default all")
+    names = parser.parse_args().parts or list(PARTS)
+    if unknown := set(names) - set(PARTS):
+        parser.error(f"unknown parts {sorted(unknown)}; choose from {', '.join(PARTS)}")
+    with tempfile.TemporaryDirectory() as folder:
+        for name in names:
+            blocks = PARTS[name](Path(folder))
+            print(*blocks.values(), sep="\n\n", end="\n\n", flush=True)
+            write(blocks | {"machine": machine()})
+
+
+if __name__ == "__main__":
+    main()

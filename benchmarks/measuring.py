@@ -1,0 +1,83 @@
+"""Simulated stores, timers and tables for the benchmarks of speed and memory."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+SAMPLES = 200
+#: Chunks of 20 MB that span the samples.
+BY_FEATURE = (SAMPLES, 25_000)
+
+
+def simulated_store(folder: Path, n_features: int, chunks: tuple[int, int] = BY_FEATURE) -> Path:
+    """Standard normal float32 values in two groups, written by xarray with its default compression."""
+    path = folder / f"{n_features}-{chunks[0]}.zarr"
+    if not path.exists():
+        values = da.random.default_rng(0).standard_normal((SAMPLES, n_features), chunks=chunks, dtype="f4")
+        data = xr.DataArray(values, {"group": ("sample", np.arange(SAMPLES) % 2)}, ("sample", "feature"))
+        with warnings.catch_warnings(action="ignore"):
+            data.to_dataset(name="x").to_zarr(path)
+        os.sync()
+    return path
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def best_of(rounds: int, jobs: Mapping[str, Callable[[], object]]) -> dict[str, float]:
+    """The shortest time of each job. They take turns, so that a slow spell of the machine hits all alike."""
+    times = [{name: seconds(work) for name, work in jobs.items()} for _ in range(rounds)]
+    return {name: min(row[name] for row in times) for name in jobs}
+
+
+_CHILD = """
+import json, os, sys, time, warnings
+if {cores}:
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:{cores}])
+import numpy as np, oocore
+warnings.simplefilter("ignore", oocore.OocoreWarning)
+{setup}
+times = []
+for _ in range({rounds}):
+    start = time.perf_counter()
+    {work}
+    times.append(time.perf_counter() - start)
+peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
+print(json.dumps([min(times), 1024 * int(peak.split()[1]) / 1e6]))
+"""
+
+
+def in_new_process(setup: str, work: str, rounds: int = 1, cores: int = 0) -> tuple[float, float]:
+    """The seconds that a statement takes, and the peak resident megabytes of its whole process, on Linux."""
+    code = _CHILD.format(setup=setup, work=work, rounds=rounds, cores=cores)
+    time_taken, peak = json.loads(
+        subprocess.run([sys.executable, "-c", code], stdout=subprocess.PIPE, check=True).stdout
+    )
+    return time_taken, peak
+
+
+def at_least(ratio: float, target: float) -> str:
+    return f"at least {target:g}x: {'met' if ratio >= target else '**missed**'}"
+
+
+def at_most(value: float, target: float, unit: str = "x") -> str:
+    return f"at most {target:,g}{unit}: {'met' if value <= target else '**missed**'}"
+
+
+def table(headings: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
+    lines = [list(headings), *([str(cell) for cell in row] for row in rows)]
+    lines.insert(1, ["---"] * len(lines[0]))
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
