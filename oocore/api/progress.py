@@ -1,5 +1,6 @@
 """A progress bar on standard error, which by default appears only for long work that someone is watching."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import monotonic
@@ -17,22 +18,29 @@ def progress_bar(title: str, wanted: bool | None) -> Iterator[Callable[[float], 
     if wanted is False or (wanted is None and not (console.is_terminal or console.is_jupyter)):
         yield None
         return
-    # In a notebook, rich draws only through widgets, so a plain line is redrawn there.
-    console = Console(stderr=True, force_jupyter=False, force_terminal=console.is_jupyter or None)
     columns = TextColumn(title), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
     bar = Progress(
         *columns, console=console, transient=not wanted, redirect_stdout=False, redirect_stderr=False
     )
-    task, start = bar.add_task(title, total=1), monotonic()
+    task, start, line = bar.add_task(title, total=1), monotonic(), ""
 
     def advance(share: float) -> None:
+        nonlocal line
         bar.advance(task, share)
-        if wanted or monotonic() - start > _PATIENCE:
+        if not wanted and monotonic() - start < _PATIENCE:
+            return
+        # In a notebook rich draws only through widgets, so a plain line is redrawn there.
+        if not console.is_jupyter:
             bar.start()
+        elif line != (line := f"\r{title} {bar.tasks[0].percentage:3.0f}%"):
+            print(line, end="", file=sys.stderr, flush=True)
 
     try:
         yield advance
-        bar.update(task, completed=1)
+        if line or bar.live.is_started:
+            advance(1)
     finally:
         if bar.live.is_started:
             bar.stop()
+        if line:
+            print(file=sys.stderr)
