@@ -52,7 +52,7 @@ def read_anndata_object(adata: Any, request: Request) -> xr.DataArray:
     if isinstance(matrix, da.Array):
         values = matrix.map_blocks(_dense, meta=np.empty((0, 0), matrix.dtype))
     else:
-        values = sparse_in_memory(matrix, 0) if sparse.issparse(matrix) else in_chunks(np.asarray(matrix))
+        values = sparse_in_memory(matrix, 0) if sparse.issparse(matrix) else in_chunks(matrix)
     return _labelled(values, adata.obs, adata.raw.var if name == "raw" else adata.var, request)
 
 

@@ -98,6 +98,10 @@ def add_replicate_groups(data: xr.DataArray, name: str, request: Request) -> Non
         )
 
 
+def _unspelled(label: str) -> str:
+    return "".join(unicodedata.normalize("NFKC", tidy(label)).casefold().split()).rstrip(".")
+
+
 def check_spellings(data: xr.DataArray | xr.Dataset, request: Request) -> None:
     """Refuse group labels that differ only in case or spacing, and warn of such labels elsewhere."""
     for name, coordinate in data.coords.items():
@@ -106,7 +110,7 @@ def check_spellings(data: xr.DataArray | xr.Dataset, request: Request) -> None:
         spellings = defaultdict(list)
         for label in pd.unique(coordinate.values):
             if isinstance(label, str):
-                spellings["".join(tidy(label).casefold().split())].append(label)
+                spellings[_unspelled(label)].append(label)
         clashes = [label for labels in spellings.values() if len(labels) > 1 for label in labels]
         message = (
             f"in {name!r}, the labels {listing(clashes)} differ only in case or spacing. "

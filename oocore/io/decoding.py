@@ -23,6 +23,8 @@ _OPENERS: dict[bytes, Callable[..., Any]] = {
 }
 _OPENERS |= {b"BZh%d1AY" % level: bz2.open for level in range(1, 9)}
 
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+
 
 class Text:
     """The lines of a file. The first few can be looked at or taken before the rest is streamed."""
@@ -162,6 +164,7 @@ def _checked(block: bytes, request: Request) -> bytes:
     try:
         block.decode()
     except UnicodeDecodeError:
-        request.note(f"{request.name} is not UTF-8, so it was read as Windows-1252.")
-        return block.decode("cp1252", errors="replace").encode()
+        request.note(f"Read {request.name} as Windows-1252. If its labels look wrong, save it as UTF-8.")
+        # Byte by byte, so that one pasted character does not garble the labels that are UTF-8.
+        return block.decode(errors="surrogateescape").translate(_WINDOWS).encode()
     return block

@@ -103,6 +103,9 @@ def rectangular(rows: Rows, width: int, request: Request, unit: str = "line") ->
     ragged = (lengths < width) | (reaches > width)
     skipped = (reaches == 0) | (comment & (ragged | ((reaches == 1) & (width > 1))))
     skipped |= flags(pc.starts_with(first, "#q2:"))
+    for index in np.flatnonzero(flags(pc.equal(first, "")) & (reaches > 2) & (rows.lines < 100)):
+        # Dashes under the header, with no id, are a rule or a row of units.
+        skipped[index] |= set(rows.row(int(index))[:100].to_pylist()) <= {"", "-"} and reaches[index] == width
     for index in np.flatnonzero(ragged & ~skipped)[:1]:
         short = lengths[index] < width
         way = (

@@ -71,7 +71,7 @@ def table_of(
 ) -> Table:
     """The table in a stream of rows. With `of_numbers` false it is a sheet, which may hold any text."""
     head, top = _top_rows(batches, request)
-    position, reach = _header_position(top, request)
+    position, reach = _header_position(top, request, of_numbers)
     found, below = top[position], top[position + 1 :]
     if above := [row for row in top[:position] if not row.is_comment]:
         request.note(
@@ -133,11 +133,18 @@ def _top_rows(batches: Iterator[Rows], request: Request) -> tuple[list[Rows], li
     return head, top
 
 
-def _header_position(top: list[_Row], request: Request) -> tuple[int, int]:
+def _header_position(top: list[_Row], request: Request, of_numbers: bool) -> tuple[int, int]:
     """The position of the table's first row, and how far its rows usually reach."""
     plain = [row for row in top if not row.is_comment] or top
     # A title is at the top, so the lower rows show the table's width.
     reach = int(np.percentile([row.reach for row in plain[len(plain) // 3 :]], 50, method="higher"))
+    asked = set(map(simplified, request.groups))
+    for position, row in enumerate(top[:10]):
+        # Where the samples are in columns, the groups' name starts a row below the header.
+        if not row.is_comment and row.reach == reach and asked & set(map(simplified, row.cells[of_numbers:])):
+            return position, reach
+        if of_numbers and row.numeric_share >= 0.5:
+            break
     for position, (row, below) in enumerate(zip(top, chain(top[1:], [None]), strict=True)):
         filled = sum(map(bool, row.cells[1:])) + 1
         if filled <= min(reach, _CELLS_SEEN) / 2 and not (reach == 2 and row.length == 1):

@@ -56,14 +56,16 @@ def read_object(source: Any, request: Request) -> xr.DataArray | xr.Dataset:
         return name_axes(sparse_in_memory(source, axis), axis)
     if isinstance(source, np.ma.MaskedArray):
         source = np.ma.filled(source.astype(np.result_type(source.dtype, np.float32)), np.nan)
-    return name_axes(source if isinstance(source, da.Array) else in_chunks(np.asarray(source), axis), axis)
+    return name_axes(source if isinstance(source, da.Array) else in_chunks(source, axis), axis)
 
 
 def _labelled(data: xr.DataArray, request: Request) -> xr.DataArray:
     data = with_sample_dimension(data, sample_dimension(data, request))
-    if data.chunks is None and data.dtype.kind in "biuf":
-        sizes = read_chunks(data.shape, data.dtype.itemsize, data.dims.index("sample"))
-        # A token of its own spares hashing the values, and the variable alone leaves the labels in memory.
-        lazy = data.variable.chunk(dict(zip(data.dims, sizes, strict=True)), name=f"array-{uuid4().hex}")
-        return data.copy(deep=False, data=lazy.data)
-    return data.copy(deep=False)
+    if data.chunks is not None or data.dtype.kind not in "biuf":
+        return data.copy(deep=False)
+    axis = data.dims.index("sample")
+    if "source" not in data.encoding:
+        return data.copy(deep=False, data=in_chunks(data.data, axis))
+    # xarray opened it from a file, and may not have read it yet. A token of its own spares hashing it.
+    sizes = dict(zip(data.dims, read_chunks(data.shape, data.dtype.itemsize, axis), strict=True))
+    return data.copy(deep=False, data=data.variable.chunk(sizes, name=f"array-{uuid4().hex}").data)

@@ -13,6 +13,7 @@ from oocore.io.request import Request, option
 MISSING, NUMBER, TEXT = 0, 1, 2
 _WORDS = ("", "na", "n/a", "n.a.", "#n/a", "#na", "nan", "null", "none", "<na>", "missing", "\\n")
 _SIGNS = (".", "-", "--", "?", "–", "—")
+_THOUSANDS = {".": "[, '’\u00a0\u202f]", ",": "[. '’\u00a0\u202f]"}
 _NUMBER = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity|nan)$"
 
 
@@ -24,9 +25,9 @@ def matches(cells: pa.Array, pattern: str) -> np.ndarray:
 class NumberFormat:
     """How one table writes its numbers."""
 
-    def __init__(self, request: Request, decimal: str = ".") -> None:
+    def __init__(self, request: Request, decimal: str = ".", *, grouped: bool = False) -> None:
         self.decimal = request.decimal or decimal
-        self.grouped = request.decimal is not None
+        self.grouped = grouped or request.decimal is not None
         own = (request.missing_value or "").lower()
         # A code that is a number is masked later, as in every other format.
         self.missing = pa.array([*_WORDS, *_SIGNS, *([] if re.match(_NUMBER, own) else [own])])
@@ -56,7 +57,7 @@ class NumberFormat:
         if not pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
             cells = pc.replace_substring(cells, "−", "-")
         if self.grouped:
-            marks = "[" + ("." if self.decimal == "," else ",") + " '’\u00a0\u202f]"
+            marks = _THOUSANDS[self.decimal]
             grouped = pc.match_substring_regex(
                 cells, rf"^[-+]?[1-9]\d?\d?({marks}\d\d\d)+([{self.decimal}]\d*)?$"
             )
@@ -72,6 +73,11 @@ def infer_format(cells: pa.Array, delimiter: str, request: Request) -> NumberFor
     if request.decimal is not None:
         return NumberFormat(request)
     cells = clean(cells)
+    for mark, separators in _THOUSANDS.items():
+        # With both marks in one number, neither is in doubt.
+        if matches(cells, rf"^[-+−]?[1-9]\d?\d?({separators}\d\d\d)+[{mark}]\d+$").any():
+            request.note(f"Read {mark!r} as the decimal mark, in numbers that separate their thousands.")
+            return NumberFormat(request, mark, grouped=True)
     marked = {mark: cells.filter(matches(cells, rf"^[-+−]?\d*[{mark}]\d+([eE][-+]?\d+)?$")) for mark in ".,"}
     mark, other = (",", ".") if len(marked[","]) > len(marked["."]) else (".", ",")
     doubtful = len(marked[mark]) > 0 and (mark == "," or delimiter == ";")

@@ -55,6 +55,14 @@ def read_several(source: Any, request: Request, name_of: Namer, read: Reader) ->
         data = _only_fitting_orientation(parts, doubt, request)
     request.note(f"Each file is a group, in the coordinate 'group': {listing(source)}.")
     request.notes += data.attrs["notes"]
+    if "sample" in data.coords and request.sheet is None and "sample" not in request.groups:
+        ids = data.indexes["sample"]
+        if ids.duplicated().sum() >= len(ids) / 2 and request.orientation is None:
+            request.warn(
+                f"the files share their sample ids, such as {listing(ids[:3])}. If those are really "
+                "features, pass orientation (--orientation). "
+                "If they are paired subjects, use 'sample' as the strata."
+            )
     return data
 
 

@@ -24,7 +24,7 @@ from oocore.io.request import OrientationError, Request, option
 
 MOST_ROWS = 20_000_000
 _CELLS_IN_FLIGHT = 2_000_000
-_NUMBER_IN_DISGUISE = r"^[<>≤≥]? ?[-+−(]?[$€£]? ?[.,]?\d[\d.,'’ \x{a0}\x{202f}]*([eE][-+]?\d+)?[%€)]?$"
+_NUMBER_IN_DISGUISE = r"^[<>≤≥]? ?[-+−(]?[$€£]? ?[.,]?\d[\d.,'’ \x{a0}\x{202f}]*([eE][-+]?\d+)?[-%€)]?$"
 _DATE = r"^\d\d?\.\d\d?\.\d\d(\d\d)?$"
 
 

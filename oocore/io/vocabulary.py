@@ -60,6 +60,11 @@ def names_groups(name: str) -> bool:
     return _GROUP.fullmatch(simplified(name)) is not None
 
 
+def may_identify(name: str) -> bool:
+    """Whether a name ends as those of identifiers do."""
+    return re.search(r"(id|no|nr|num|number|code|tag)$", simplified(name)) is not None
+
+
 def may_number_rows(name: str) -> bool:
     """Whether programs give this name to the row numbers that they add."""
     return simplified(name) in _ROW_NUMBER
