@@ -1,8 +1,9 @@
 """Time `oocore.convert` on large simulated files, and measure its peak memory.
 
-    python benchmarks/convert.py [--gigabytes 2] [--folder DIR] [--no-pandas] [CASE ...]
+    python benchmarks/convert.py [--gigabytes 2] [--folder DIR] [CASE ...]
 
 Each conversion runs in a process of its own, and its store is checked against what was written.
+pandas needs several GB, and is stopped once it has taken three times as long.
 """
 
 import argparse
@@ -79,9 +80,13 @@ def measure(tool: str, path: Path) -> dict[str, object]:
     return figures
 
 
-def in_new_process(*arguments: object) -> dict:
+def in_new_process(*arguments: object, timeout: float | None = None) -> dict:
     command = [sys.executable, __file__, "--step", *map(str, arguments)]
-    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, timeout=timeout).stdout)
+
+
+def cells(run: dict) -> str:
+    return f"{run['seconds']:.1f} s | {run['processor']:.1f} s | {run['peak'] / 1e9:.2f} GB"
 
 
 def main() -> None:
@@ -91,7 +96,6 @@ def main() -> None:
         "--gigabytes", type=float, default=2, help="a CSV's size; the dense .h5ad is 4 times it"
     )
     parser.add_argument("--folder", help="where to write the files, which are removed afterwards")
-    parser.add_argument("--no-pandas", action="store_true", help="skip pandas, which needs several GB")
     parser.add_argument("--step", nargs="+", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.step:
@@ -106,18 +110,20 @@ def main() -> None:
         with tempfile.TemporaryDirectory(dir=options.folder) as folder:
             path = Path(folder, "data.h5ad" if case == "sparse-h5ad" else "data.csv")
             written = in_new_process(case, path, options.gigabytes)
-            runs = {"oocore.convert": (ours := in_new_process("oocore", path))}
+            ours = in_new_process("oocore", path)
             if not np.isclose(ours["sum"], written["sum"], rtol=1e-12):
                 sys.exit(f"{case}: the store sums to {ours['sum']}, and the file to {written['sum']}.")
-            if path.suffix == ".csv" and not options.no_pandas:
-                runs["pandas.read_csv"] = in_new_process("pandas", path)
-            for tool, run in runs.items():
-                print(
-                    f"| {case} | {ours['shape'][0]:,} x {ours['shape'][1]:,} | "
-                    f"{path.stat().st_size / 1e9:.1f} GB | {tool} | {run['seconds']:.1f} s | "
-                    f"{run['processor']:.1f} s | {run['peak'] / 1e9:.2f} GB |",
-                    flush=True,
-                )
+            start = (
+                f"| {case} | {ours['shape'][0]:,} x {ours['shape'][1]:,} | {path.stat().st_size / 1e9:.1f} GB"
+            )
+            print(f"{start} | oocore.convert | {cells(ours)} |", flush=True)
+            if path.suffix == ".csv":
+                patience = 3 * ours["seconds"] + 10
+                try:
+                    theirs = cells(in_new_process("pandas", path, timeout=patience))
+                except subprocess.TimeoutExpired:
+                    theirs = f"stopped at {patience:.0f} s | |"
+                print(f"{start} | pandas.read_csv | {theirs} |", flush=True)
 
 
 if __name__ == "__main__":

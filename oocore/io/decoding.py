@@ -6,6 +6,7 @@ import gzip
 import lzma
 import os
 import zlib
+from collections import deque
 from collections.abc import Callable, Iterator
 from itertools import chain
 from typing import Any
@@ -33,37 +34,41 @@ class Text:
         self.request = request
         self.line = 1
         self._blocks = _whole_lines(_utf8(_decompressed(path, request), request), request)
-        self._head, self._position = b"", 0
+        self._head: deque[bytes] = deque()
+        self._position = 0
 
     def peek(self, count: int) -> list[str]:
         """The next lines: `count` of them, or fewer where they are very long or the file ends."""
         lines: list[str] = []
-        offset = 0
-        while len(lines) < count and (offset < BLOCK_BYTES or len(lines) < 3):
-            if self._position + offset == len(self._head):
+        index, start, size = 0, self._position, 0
+        while len(lines) < count and (size < BLOCK_BYTES or len(lines) < 3):
+            if index == len(self._head):
                 if (block := next(self._blocks, None)) is None:
                     break
-                self._head, self._position = self._head[self._position :] + block, 0
-            start = self._position + offset
-            end = self._head.index(b"\n", start)
-            lines.append(self._head[start:end].decode())
-            offset += end + 1 - start
+                self._head.append(block)
+            end = self._head[index].index(b"\n", start)
+            lines.append(self._head[index][start:end].decode())
+            size += end + 1 - start
+            index, start = (index, end + 1) if end + 1 < len(self._head[index]) else (index + 1, 0)
         return lines
 
     def pop(self) -> str | None:
         """Take the next line, or None at the end of the file."""
-        for line in self.peek(1):
-            self._position = self._head.index(b"\n", self._position) + 1
-            self.line += 1
-            return line
-        return None
+        if not (lines := self.peek(1)):
+            return None
+        self.line += 1
+        self._position = self._head[0].index(b"\n", self._position) + 1
+        if self._position == len(self._head[0]):
+            self._head.popleft()
+            self._position = 0
+        return lines[0]
 
     def blocks(self, until: str | None = None) -> Iterator[tuple[int, bytes]]:
         """The remaining lines in blocks, each with its first line's number, up to a line that must come."""
-        head, self._head = [self._head[self._position :]], b""
-        for block in chain(_drained(head), self._blocks):
+        while block := self._head.popleft() if self._head else next(self._blocks, b""):
+            block, self._position = block[self._position :], 0
             end = (b"\n" + block).find(b"\n" + until.encode()) if until else -1
-            if end != 0 and block:
+            if end != 0:
                 yield self.line, block if end < 0 else block[:end]
             if end >= 0:
                 # Reading to the end lets the decompressor compare its checksum.
@@ -76,12 +81,6 @@ class Text:
                 f"the file ends at line {self.line - 1:,} without {until}, so it is cut short. "
                 "Download it again."
             )
-
-
-def _drained(items: list[bytes]) -> Iterator[bytes]:
-    """Hand over the items without keeping them alive."""
-    while items:
-        yield items.pop()
 
 
 def _decompressed(path: os.PathLike[str], request: Request) -> Iterator[bytes]:

@@ -1,5 +1,6 @@
 """Find a table's header below any title and comments, and decide whether it has one."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
@@ -51,11 +52,10 @@ class _Row:
 
 def text_table(text: Text, request: Request, *, of_numbers: bool = True) -> Table:
     """The table in the rest of a text file."""
-    for line in text.peek(1):
-        if len(line.strip('"')) == 5 and line.strip('"').lower().startswith("sep="):
-            text.pop()
+    if any(re.fullmatch(r'(?i)"?sep=."?', line) for line in text.peek(1)):
+        text.pop()
     # A long preamble must not outvote the table.
-    while len(lines := text.peek(3)) == 3 and all(line.startswith("#") or not line.strip() for line in lines):
+    while [line.startswith("#") or not line.strip() for line in text.peek(3)] == [True] * 3:
         text.pop()
     delimiter = choose_delimiter(text.peek(_ROWS_SEARCHED))
     return table_of(split_rows(text.blocks(), delimiter, request), request, delimiter, of_numbers=of_numbers)
@@ -193,7 +193,11 @@ def _is_header(names: pa.Array, below: list[_Row], style: NumberFormat, request:
     assert values is not None
     if _is_axis(values, below, style):
         return True
-    if not (kinds == TEXT).any() and (len(set(values)) < len(values) or (values != np.round(values)).any()):
+    # A name would not come again in its own column, as a group's label does.
+    recurs = all(
+        any(row.cells[i : i + 1] == [cells[i]] for row in below) for i in np.flatnonzero(kinds == TEXT)
+    )
+    if recurs and (len(set(values)) < len(values) or (values != np.round(values)).any()):
         return False
     raise request.error(
         f"the first row, which starts {', '.join(cells[:4])}, may be a header or data. "

@@ -18,7 +18,7 @@ from oocore.io.annotations import (
     simplified,
 )
 from oocore.io.request import Request, Sheet
-from oocore.io.vocabulary import counts_up, may_number_rows
+from oocore.io.vocabulary import counts_up, may_identify, may_number_rows
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
@@ -47,6 +47,10 @@ def join_sheet(data: Data, sheet: Sheet, request: Request) -> Data:
             data = data.assign_coords(sample=np.array(candidates[column], object))
     else:
         column, ids = match
+        if column in ids and column not in candidates[column]:
+            raise InputError(
+                f"{sheet.name} starts with the sample {column!r}. Add a header that names its columns."
+            )
         rows = _rows_by_id(ids, candidates[column], f"{sheet.name} (column {column!r})", request)
         request.note(f"Joined {sheet.name} by the ids in its column {column!r}.")
     coordinates = {}
@@ -134,7 +138,8 @@ def _check_positions(
     data: xr.DataArray | xr.Dataset, sheet: Sheet, candidates: dict[str, list[str]], request: Request
 ) -> str | None:
     """Allow a join by position only if one side has no ids. Returns the column that gives the data ids."""
-    named = [name for name in candidates if is_id_name(name) and name not in request.groups]
+    named = [name for name in candidates if is_id_name(name) or may_identify(name)]
+    named = [name for name in named if name not in request.groups]
     named = [name for name in named if len(set(candidates[name])) > 0.75 * len(sheet.frame)]
     texts = [name for name in candidates if parse_annotation(candidates[name]).dtype == object]
     ids = named + [name for name in texts if len(set(candidates[name])) > 0.75 * len(sheet.frame)]

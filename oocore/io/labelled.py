@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from oocore.errors import listing, unknown
+from oocore.io.annotations import MOST_INDEXED_LABELS
 from oocore.io.lazy import BlockReader
 from oocore.io.request import Request, option
 from oocore.io.zarr_dataset import decode_labels
@@ -96,10 +97,16 @@ def from_undecoded(dataset: xr.Dataset, name: str, reader: BlockReader, request:
     stored = dataset.variables[name]
     attrs = {key: value for key, value in stored.attrs.items() if key not in (*_PACKING, "coordinates")}
     listed = str(stored.attrs.get("coordinates", "")).split()
-    labels = decode_labels(dataset.drop_vars(name))
+    # Decoding would read millions of text labels into an index, which the pass never needs.
+    unread = {
+        dim: item
+        for dim, item in dataset.variables.items()
+        if item.dims == (dim,) and item.size > MOST_INDEXED_LABELS and item.dtype.kind in "OUT"
+    }
+    labels = decode_labels(dataset.drop_vars([name, *unread]))
     along = {
         key: item
-        for key, item in labels.variables.items()
+        for key, item in {**labels.variables, **unread}.items()
         if set(item.dims) <= set(stored.dims) and (item.ndim == 1 or key in labels.coords or key in listed)
     }
     # Only the shape matters until the sample dimension, which decides the chunks, is known.

@@ -178,7 +178,7 @@ def _name_of(source: Any) -> str:
         return public_name(os.fspath(source))
     if isinstance(source, Store | zarr.Group | zarr.Array):
         return public_name(str(getattr(source, "store_path", source)))
-    if isinstance(source, Mapping | list | tuple) and source:
+    if isinstance(source, Mapping | list | tuple) and source and not isinstance(source, xr.Dataset):
         names = [_name_of(item) for item in (source.values() if isinstance(source, Mapping) else source)]
         return ", ".join(names[:4]) + (f" and {len(names) - 4:,} more" if len(names) > 4 else "")
     return getattr(source, "attrs", {}).get("source", f"The {type(source).__name__}")

@@ -18,7 +18,8 @@ def evident_orientation(preview: Preview, request: Request) -> str | None:
         raise _doubt(preview, request, "the sheet's ids match both its rows and its columns")
     if in_columns or in_rows:
         return "columns" if in_columns > in_rows else "rows"
-    if preview.named(request.groups):
+    numbered = preview.table.names is None and any(map(str.isdigit, request.groups))
+    if numbered or preview.named(request.groups):
         return "rows"
     if preview.asked_rows or any(map(words.names_groups, preview.labels[: preview.leading_rows])):
         return "columns"

@@ -11,7 +11,7 @@ from oocore.io.annotations import id_text, is_id_name, simplified
 from oocore.io.cells import flags
 from oocore.io.grid import Table
 from oocore.io.joining import id_columns
-from oocore.io.numerals import MISSING, NUMBER, TEXT, NumberFormat
+from oocore.io.numerals import MISSING, NUMBER, TEXT, NumberFormat, matches
 from oocore.io.request import Request
 
 EDGE = 50
@@ -88,7 +88,7 @@ class Preview:
     @cached_property
     def numeric_names(self) -> np.ndarray:
         """Which columns are named by numbers."""
-        return NumberFormat(Request("")).kinds(pc.replace_substring(self.names, ",", ".")) == NUMBER
+        return matches(self.names, r"^[-+]?[.,]?\d+[.,]?\d*([eE][-+]?\d+)?$")
 
 
 def reads_as_labels(cells: list[str]) -> bool:

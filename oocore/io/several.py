@@ -36,7 +36,7 @@ def read_several(source: Any, request: Request, name_of: Namer, read: Reader) ->
             if holds_one_volume(source[0], request):
                 return read(list(source), request)
         source = dict(zip(_labels([name_of(item) for item in source]), source, strict=True))
-    if not isinstance(source, Mapping):
+    if not isinstance(source, Mapping) or isinstance(source, xr.Dataset):
         return None
 
     def parts(orientation: str | None) -> dict[str, xr.DataArray]:

@@ -157,7 +157,8 @@ def _storable_variable(variable: xr.Variable) -> xr.Variable:
         if values.dtype.kind == "O" and (missing := pd.isna(values)).any():
             values = np.where(missing, "", values)
             attrs["oocore_empty_is_missing"] = True
-        values = values.astype(np.dtypes.StringDType(), copy=False)
+        if values.dtype.kind != "T":
+            values = values.astype(np.dtypes.StringDType())
         if values.ndim == 1:
             encoding["chunks"] = (max(1, min(values.size, _LABELS_PER_CHUNK)),)
     return xr.Variable(variable.dims, values, attrs, encoding)

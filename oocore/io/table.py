@@ -76,9 +76,9 @@ def read_table(table: Table, layout: Layout, request: Request) -> xr.DataArray:
     if labels.rows:
         request.note(f"Took the rows {listing(name for name, _ in labels.rows)} as annotations.")
     _check_samples(coordinates.get("sample"), request)
-    return xr.DataArray(
-        values if in_rows else values.T, xr.Coordinates(coordinates, indexes={}), ("sample", "feature")
-    ).rename(None)
+    # Given to the constructor, millions of labels would be copied.
+    data = xr.DataArray(values if in_rows else values.T, dims=("sample", "feature")).rename(None)
+    return data.assign_coords(xr.Coordinates(coordinates, indexes={}))
 
 
 def too_many_rows(request: Request) -> Exception:

@@ -148,7 +148,8 @@ def test_matlab_in_hdf5(tmp_path):
     ],
 )
 def test_objects_in_memory(make):
-    check(open_data(make(VALUES)))
+    check(data := open_data(make(VALUES)))
+    assert not data.coords
 
 
 @pytest.mark.parametrize("mapped", [False, True])

@@ -115,6 +115,11 @@ def test_a_table_without_a_header_keeps_its_first_row(tmp_path, delimiter, trans
     assert any("by position" in note for note in data.notes)
 
 
+def test_the_groups_of_a_table_without_a_header_are_named_by_number(write):
+    data = open_data(write(FRAME.assign(arm=ARMS).to_csv(header=False, index=False)), groups="13")
+    check(data.rename({"13": "arm"}))
+
+
 def test_a_first_row_that_may_be_data_is_asked_about(write):
     path = write(FRAME.to_csv(header=False))
     with pytest.raises(InputError, match="may be a header or data"):
@@ -150,6 +155,8 @@ def test_row_numbers_never_stand_in_for_mistyped_ids(write):
         (SHEET[:4], "no row for the samples 's4', 's5'"),
         (pd.concat([SHEET, SHEET[:1]]), "the ids 's0' are repeated"),
         (SHEET.assign(id=list("uvwxyz")), "no column matches the sample ids"),
+        (pd.DataFrame({"PID": range(101, 107), "arm": ARMS}), "no column matches the sample ids"),
+        (SHEET[1:].set_axis(["s0", "a"], axis="columns"), "Add a header"),
         (SHEET[["arm"]][:5], "has 5 rows and .* has 6 samples"),
         (SHEET.set_axis(["arm", "arm"], axis="columns"), "several columns are called 'arm'"),
     ],
