@@ -75,7 +75,7 @@ CURVE_GROUPS = [(5, 5), (10, 10), (10, 40), (30, 30), (20, 80), (60, 60)]
 ESTIMATES: dict[Method, list[Shape]] = {
     BiswasGhosh(null="chi2"): [(10, 10), (20, 20), (75, 75), (75, 150)],
     CramerVonMises(null="published"): [(10, 10), (20, 25)],
-    LogRank(null="multiplier"): [(10, 10), (20, 40), (60, 60)],
+    LogRank(null="multiplier"): [(10, 10), (20, 40), (100, 100)],
 }
 
 

@@ -1,5 +1,6 @@
 """Tail probabilities of the exact laws and the fitted curves."""
 
+from itertools import accumulate
 from math import comb, sqrt
 
 import numpy as np
@@ -61,10 +62,12 @@ def pearson_tail(z: float, skewness: float) -> float:
 def runs_tail(runs: int, m: int, n: int) -> float:
     """The chance of at most this many runs in a random row of m of one kind and n of another."""
 
-    def ways(first: int, second: int) -> int:
-        return comb(m - 1, first - 1) * comb(n - 1, second - 1)
+    def splits(size: int) -> list[int]:
+        """The ways to cut a row into 0, 1, 2... runs."""
+        return [0, *accumulate(range(1, runs), lambda ways, cuts: ways * (size - cuts) // cuts, initial=1)]
 
-    count = sum(ways(r // 2, r - r // 2) + ways(r - r // 2, r // 2) for r in range(2, runs + 1))
+    a, b = splits(m), splits(n)
+    count = sum(a[r // 2] * b[r - r // 2] + a[r - r // 2] * b[r // 2] for r in range(2, runs + 1))
     return count / comb(m + n, m)
 
 

@@ -77,7 +77,7 @@ class BiswasGhosh(DistanceMethod):
         whole, shared = sizes @ np.array(parts) / problem.n_samples
         if shared <= ROUNDING * distances.mean() ** 2:
             raise self.refusal("estimates a variance that is not positive for this data")
-        # The law keeps the part of the statistic's mean that falls as 1/N, and drops that which falls as 1/N².
+        # The law keeps the part of the statistic's mean that falls as 1/N, and drops the part in 1/N².
         kept = 2 * shared * np.sum(1 / sizes)
         dropped = 2 * (whole - 2 * shared) * (np.sum(1 / (sizes * (sizes - 1))) + 1 / sizes.prod())
         doubt = too_few(problem, 75)

@@ -154,7 +154,7 @@ class LogRank(DistanceMethod):
         for start in range(0, problem.n_resamples, 512):
             multipliers = rng.standard_normal((min(512, problem.n_resamples - start), n)).T
             draws.append(self._summarise((term @ multipliers for term in terms), n))
-        return Tail.simulated(np.concatenate(draws), observed - statistic.noise, too_few(problem, 60))
+        return Tail.simulated(np.concatenate(draws), observed - statistic.noise, too_few(problem, 100))
 
     @staticmethod
     def _tested(problem: Problem) -> range:
