@@ -23,6 +23,7 @@ from oocore.methods.engine import Verdict, run_tests, summaries_for
 from oocore.methods.method import Method
 from oocore.methods.problem import Problem
 from oocore.metrics import MADD, METRICS, Metric, Reduction, Summary
+from oocore.stream.blas import blas_threads_for
 from oocore.stream.memory import check_fits
 from oocore.stream.running import run
 
@@ -89,7 +90,8 @@ def compare(
     data = stored.dataset if stored else data
     grouping = as_grouping(data, groups, levels, strata)
     design, n_samples = grouping.design, len(grouping.rows)
-    methods = chosen or default_tests(n_samples, ranks=not (stored and stored.is_precomputed))
+    ranks = not (stored and stored.is_precomputed)
+    methods = chosen or default_tests(n_samples, ranks)
     needs = [need for method in methods for need in (method.needs_stored() if stored else method.needs())]
     for method in methods:
         method.check(design, stored.n_features if stored else data.size // data.sizes["sample"])
@@ -110,19 +112,17 @@ def compare(
 
     n_ranked = stored.n_pooled if stored else None
     problem = Problem(matrices.values, design, matrices.n_features, n_resamples, seed, n_ranked)
-    with progress_bar("Relabelling", progress) as advance:
-        verdict = run_tests(methods, replace(problem, _built={}), advance)
+    with progress_bar("Relabelling", progress) as advance, blas_threads_for(n_samples):
+        verdict = run_tests(methods, problem, advance)
     names = unique_names(methods)
-    for name, outcome in zip(names, verdict.outcomes, strict=True):
-        if outcome.doubt:
-            way_out = 'Use null="permutation".'
-            cautions.append(
-                f"The {outcome.null} null of {name} may not hold here: {outcome.doubt}. {way_out}"
-            )
-            warn(cautions[-1])
+    for doubt in _doubts(names, verdict, problem):
+        cautions.append(doubt)
+        warn(doubt)
 
     metric = _shown_metric([need for need in needs if isinstance(need, Metric | MADD)])
-    distances = replace(problem, _built={}).matrix(metric)
+    distances = problem.matrix(metric)
+    # The follow-ups keep the matrices, but not what the tests built from them.
+    later = partial(follow_ups, chosen, replace(problem, _built={}), distances, ranks)
     permuted = len(methods) > 1 or verdict.outcomes[0].null == "permutation"
     return Comparison(
         statistic=verdict.statistic,
@@ -135,9 +135,7 @@ def compare(
         n_dropped=matrices.n_dropped,
         n_imputed=matrices.n_imputed,
         distances=distances,
-        metric=metric.name.replace("euclidean", PRECOMPUTED)
-        if stored and stored.is_precomputed
-        else metric.name,
+        metric=metric.name if ranks else metric.name.replace("euclidean", PRECOMPUTED),
         effect_size=between_share(distances, design.codes),
         exact=permuted and design.enumerates(n_resamples),
         n_relabellings=len(verdict.null_distribution) if permuted else 0,
@@ -156,10 +154,16 @@ def compare(
             "standardize": bool(standardize),
             "transform": data.attrs.get("transform"),
         },
-        _follow_ups=partial(
-            follow_ups, chosen, problem, distances, ranks=not (stored and stored.is_precomputed)
-        ),
+        _follow_ups=later if len(design.labels) > 2 else None,
     )
+
+
+def _doubts(names: list[str], verdict: Verdict, problem: Problem) -> list[str]:
+    return [*dict.fromkeys(problem.doubts)] + [
+        f'The {outcome.null} null of {name} may not hold: {outcome.doubt}. Use null="permutation".'
+        for name, outcome in zip(names, verdict.outcomes, strict=True)
+        if outcome.doubt
+    ]
 
 
 def _one_pass(

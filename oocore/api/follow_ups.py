@@ -13,6 +13,7 @@ from oocore.methods.catalogue import default_tests
 from oocore.methods.engine import run_tests
 from oocore.methods.method import Method
 from oocore.methods.problem import Problem
+from oocore.stream.blas import blas_threads_for
 
 # The pairs grow as the square of this, and each costs a whole resampling.
 MOST_GROUPS = 20
@@ -37,11 +38,14 @@ def follow_ups(
 ) -> pd.DataFrame | None:
     """The same tests on each pair of groups, by permutation. A pair that cannot be tested has NaN."""
     labels = problem.design.labels
-    if not 2 < len(labels) <= MOST_GROUPS:
+    if len(labels) > MOST_GROUPS:
         return None
     rows = []
     for first, second in combinations(range(len(labels)), 2):
-        pair, samples = problem.pair(first, second), problem.design.pair(first, second)[0]
+        pair, samples = (
+            problem.pair(first, second),
+            np.flatnonzero(np.isin(problem.design.codes, (first, second))),
+        )
         methods = [replace(test, null="permutation") for test in tests or default_tests(len(samples), ranks)]
         share = between_share(distances[np.ix_(samples, samples)], pair.design.codes)
         rows.append((labels[first], labels[second], *_test(methods, pair), np.nan, share))
@@ -55,7 +59,8 @@ def _test(methods: Sequence[Method], pair: Problem) -> tuple[float, float]:
     try:
         for method in methods:
             method.check(pair.design, pair.n_features)
-        verdict = run_tests(methods, pair)
+        with blas_threads_for(pair.n_samples):
+            verdict = run_tests(methods, pair)
     except InputError:
         return np.nan, np.nan
     return verdict.statistic, verdict.pvalue

@@ -82,7 +82,7 @@ class Comparison:
     warnings: list[str]
     notes: list[str]
     settings: dict[str, Any]
-    _follow_ups: Callable[[], pd.DataFrame | None]
+    _follow_ups: Callable[[], pd.DataFrame | None] | None
 
     @cached_property
     def follow_ups(self) -> pd.DataFrame | None:
@@ -91,7 +91,7 @@ class Comparison:
         They are computed on first use, from the matrices of the one pass, so ranks are those among all
         groups.
         """
-        return self._follow_ups()
+        return None if self._follow_ups is None else self._follow_ups()
 
     def __repr__(self) -> str:
         from oocore.report.text import summary

@@ -176,8 +176,10 @@ class _SetTests:
         verdict = run_tests([self.by_moments] if self.by_moments else self.methods, problem)
         if self.by_moments and verdict.outcomes[0].doubt:
             verdict = run_tests(self.methods, problem)
-        only = verdict.outcomes[0] if len(self.methods) == 1 else None
-        null, doubt = (only.null, only.doubt) if only else ("permutation", None)
+        first, doubt = verdict.outcomes[0], next(iter(problem.doubts), None)
+        null = first.null if len(self.methods) == 1 else "permutation"
+        if null != "permutation" and first.doubt:
+            doubt = f'The {null} null may not hold: {first.doubt}. Use null="permutation".'
         return reduced.n_features, verdict.statistic, verdict.pvalue, null, doubt
 
 
@@ -233,8 +235,5 @@ def _cautions(membership: Membership, skipped: dict[Any, str], doubts: pd.Series
             f"Skipped {len(skipped):,} sets: {listing(skipped, 5)}. The reason for the first: {reason}"
         )
     if len(doubts):
-        cautions.append(
-            f"The null may not hold for {len(doubts):,} sets, {listing(doubts.index, 5)}: {doubts.iloc[0]}. "
-            'Use null="permutation".'
-        )
+        cautions.append(f"Take care with {len(doubts):,} sets, {listing(doubts.index, 5)}. {doubts.iloc[0]}")
     return cautions

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import cache
 
 from threadpoolctl import ThreadpoolController
@@ -26,3 +26,8 @@ def one_blas_thread() -> Iterator[None]:
             _running -= 1
             if not _running:
                 _limit.close()
+
+
+def blas_threads_for(n_samples: int) -> AbstractContextManager[None]:
+    """Products of small matrices lose more by waking threads than they gain, most of all on a busy machine."""
+    return one_blas_thread() if n_samples < 1000 else nullcontext()

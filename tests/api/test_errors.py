@@ -97,6 +97,7 @@ def test_precomputed_distances_cannot_serve_as_ranks():
         ({"n_resamples": 9}, "9 resamples cannot reach"),
         ({"groups": ["a", "A ", "b"] * 8}, "'A ', 'a' differ only in case"),
         ({"tests": "biswas-ghosh:null=chi2"}, "chi2 null of biswas-ghosh.* may not hold"),
+        ({"tests": "mmd:bandwidth=0.1"}, "kernel of mmd:bandwidth=0.1 has underflowed"),
     ],
 )
 def test_reasons_for_care_are_warned_of_and_kept(arguments, message):

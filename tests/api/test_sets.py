@@ -56,6 +56,15 @@ def test_moments_are_used_only_where_they_hold():
         assert set(table["null"]) == {"permutation"}
 
 
+@pytest.mark.parametrize(
+    ("test", "message"),
+    [("biswas-ghosh:null=chi2", "chi2 null may not hold"), ("mmd:bandwidth=0.1", "underflowed")],
+)
+def test_a_tests_own_warnings_reach_the_table(test, message):
+    with pytest.warns(oocore.OocoreWarning, match=f"3 sets, 'first'.*{message}"):
+        oocore.compare_sets(DATA, "condition", SETS, test)
+
+
 def test_a_gmt_file_with_unknown_members_and_small_sets(tmp_path):
     path = tmp_path / "pathways.gmt"
     path.write_text("big\tnote\tg1\tg2\tg3\tg4\tg5\tg5\tnope\nsmall\tnote\tg1\tg2\n")
