@@ -51,7 +51,9 @@ def write_store(dataset: xr.Dataset, path: StrPath, *, kind: str, overwrite: boo
         with warnings.catch_warnings():
             # xarray looks for consolidated metadata first, and warns every reader of a store without it.
             warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-            pending = dataset.to_zarr(draft, zarr_format=3, consolidated=True, compute=False)
+            pending = dataset.to_zarr(
+                draft, zarr_format=3, consolidated=True, compute=False, write_empty_chunks=True
+            )
         # Without its root document, what a killed process leaves behind does not open as a store.
         root = (draft / "zarr.json").read_bytes()
         (draft / "zarr.json").unlink()
@@ -144,8 +146,8 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
 
 def _storable_variable(variable: xr.Variable) -> xr.Variable:
     attrs = _plain(variable.attrs)
-    # The checksum turns a damaged chunk into an error. Higher levels gain little on measurements.
-    encoding: dict[str, Any] = {"compressors": [ZstdCodec(level=1, checksum=True)]}
+    # The checksum turns a damaged chunk into an error. Slower levels gain little on measurements.
+    encoding: dict[str, Any] = {"compressors": [ZstdCodec(level=-1, checksum=True)]}
     if variable.chunks is not None and variable.dtype.kind in "biuf":
         values = variable.data
         if any(len(set(sizes[:-1])) > 1 or sizes[-1] > sizes[0] for sizes in variable.chunks):

@@ -15,6 +15,7 @@ from zarr.storage import LocalStore
 
 from oocore import InputError, convert, open_data
 from oocore.io import decoding
+from oocore.io.export import write_features
 
 VALUES = np.random.default_rng(5).normal(size=(20, 300)).round(3)
 
@@ -64,6 +65,16 @@ def test_the_values_are_never_in_memory_whole(tmp_path, monkeypatch, kind):
         tracemalloc.stop()
     assert data.shape == shape
     assert peak < data.nbytes / 2
+
+
+def test_very_many_labels_survive_without_an_index(tmp_path, examples, monkeypatch):
+    for module in ("table", "labelled", "opening"):
+        monkeypatch.setattr(f"oocore.io.{module}.MOST_INDEXED_LABELS", 20)
+    data = convert(examples / "counts.tsv", tmp_path / "a.zarr")
+    assert "feature" not in data.indexes
+    write_features(data.sum("sample").to_dataset(name="total"), tmp_path / "totals.csv")
+    expected = pd.read_csv(examples / "counts.tsv", sep="\t", index_col=0).sum(axis=1)
+    assert pd.read_csv(tmp_path / "totals.csv", index_col=0)["total"].to_dict() == expected.to_dict()
 
 
 def test_nothing_is_overwritten_unasked(tmp_path):
