@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -25,6 +25,68 @@ from oocore.methods.problem import Problem
 from oocore.metrics import METRICS, Summary
 
 TestLike = str | Method | type[Method]
+
+# Its eigenvectors take about two seconds here, and eight times that for twice the samples.
+_WHITENING_LIMIT = 2_000
+
+
+def _centre(matrix: np.ndarray) -> float:
+    """Take out each sample's term, which the statistics ignore, and give the share of the norm left.
+
+    The share is 0 where only rounding is left.
+    """
+    n, before = len(matrix), np.linalg.norm(matrix)
+    terms = (matrix.sum(axis=1) - matrix.sum() / (2 * (n - 1))) / (n - 2)
+    matrix -= terms
+    matrix -= terms[:, None]
+    np.fill_diagonal(matrix, 0)
+    after = np.linalg.norm(matrix)
+    return float(after / before) if after > 1e-10 * before else 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class WhitenedMMD(MMD):
+    """The MMD test with the kernel's leading directions cut down, so that they do not drown the rest.
+
+    Clusters or heavy tails that both groups share give a kernel a few large eigenvalues, which then carry
+    most of the statistic's noise. Here a term for each sample is taken out of the kernel, and each eigenvalue
+    w becomes w / sqrt(w² + t²), where t is half their root mean square. That does not depend on the labels,
+    so the test is exact. Its cost grows as N³, and it takes up to 2,000 samples. It is this package's own,
+    made for the default.
+
+    Parameters
+    ----------
+    metric, kernel, bandwidth
+        As for `MMD`.
+    bandwidth_factor : float, default 0.25
+
+    Examples
+    --------
+    >>> import oocore
+    >>> data = oocore.simulate("sarkar-7", features=256, rng=0)
+    >>> oocore.compare(data, tests="whitened-mmd", rng=0).pvalue < 0.001
+    True
+    """
+
+    name = "whitened-mmd"
+    nulls: ClassVar[tuple[str, ...]] = ()  # type: ignore[assignment]
+    arrays = 5
+
+    bandwidth_factor: float = 0.25
+
+    def max_samples(self) -> int:
+        return _WHITENING_LIMIT
+
+    def prepare(self, problem: Problem) -> Statistic:
+        plain = cast(Quadratic, super().prepare(problem).evaluate)
+        if not (share := _centre(plain.matrix)):
+            return replace(plain, matrix=np.zeros_like(plain.matrix)).statistic()
+        values, vectors = np.linalg.eigh(plain.matrix)
+        matrix = vectors * (values / np.sqrt(values**2 + np.mean(values**2) / 4)) @ vectors.T
+        np.fill_diagonal(matrix, 0)
+        whitened = replace(plain, matrix=(matrix + matrix.T) / 2)
+        # The kernel's rounding is scaled up with what the centring left of it.
+        return Statistic(whitened, whitened.noise / share)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +109,7 @@ class RankResidual(Method):
     """
 
     name = "rank-residual"
-    workspace = 1
+    arrays = 1
 
     def needs(self) -> tuple[Summary, ...]:
         return METRICS["euclidean"], METRICS["rank"]
@@ -57,16 +119,10 @@ class RankResidual(Method):
 
     def prepare(self, problem: Problem) -> Statistic:
         ranks, distances, n = problem.matrix("rank"), problem.matrix("euclidean"), problem.n_samples
-        # In one array: d², less each sample's term (which the statistic ignores), then the residual.
+        # One array holds d², and in the end the residual.
         matrix = distances / (distances.max() or 1)
         matrix *= matrix
-        rounding = 1e-20 * np.vdot(matrix, matrix)
-        terms = (matrix.sum(axis=1) - matrix.sum() / (2 * (n - 1))) / (n - 2)
-        matrix -= terms
-        matrix -= terms[:, None]
-        np.fill_diagonal(matrix, 0)
-        variation = np.vdot(matrix, matrix)
-        matrix *= -np.vdot(matrix, ranks) / variation if variation > rounding else 0
+        matrix *= -np.vdot(matrix, ranks) / np.vdot(matrix, matrix) if _centre(matrix) else 0
         matrix += ranks
         weights = pair_contrast(problem.sizes, 1 / (2 * (problem.n_ranked or n)))
         return Quadratic(matrix, weights, problem.sizes).statistic()
@@ -74,16 +130,24 @@ class RankResidual(Method):
 
 _CLASSES: list[type[Method]] = [
     *(Energy, LogEnergy, BiswasGhosh, MMD, CramerVonMises, LogRank, NearestNeighbors, SpanningTree),
-    *(HamiltonianPath, CrossMatch, EdgeCount, HallTajvidi, BallDivergence, Hotelling, RankResidual),
+    *(
+        HamiltonianPath,
+        CrossMatch,
+        EdgeCount,
+        HallTajvidi,
+        BallDivergence,
+        Hotelling,
+        RankResidual,
+        WhitenedMMD,
+    ),
 ]
 TESTS = {test.name: test for test in _CLASSES}
 
 
 def default_tests(n_samples: int, ranks: bool = True) -> list[Method]:
     """The tests that the default combines. Without `ranks`, those that one matrix of distances allows."""
-    local = "rank" if ranks else "euclidean"
-    kernel = MMD(metric=local, bandwidth_factor=0.25)
-    graph = NearestNeighbors(metric=local, k=min(10, n_samples // 4))
+    kernel = WhitenedMMD() if n_samples <= _WHITENING_LIMIT else MMD(bandwidth_factor=0.25)
+    graph = NearestNeighbors(metric="rank" if ranks else "euclidean", k=min(10, n_samples // 4))
     if not ranks:
         return [Energy(), BiswasGhosh(), kernel, graph]
     return [
