@@ -15,15 +15,19 @@ _BAND = 64
 
 
 @piece
-def _add_block(triangle: np.ndarray, n: int, first: int, second: int, sums: tuple[Any, ...]) -> None:
+def _add_block(
+    triangle: np.ndarray, n: int, first: int, second: int, sums: tuple[Any, ...], scale: float
+) -> None:
     for index in range(16):
         i, j = first + index // 4, second + index % 4
         if i < j < n:
-            triangle[n * i - i * (i + 1) // 2 + j - i - 1] += sums[index]
+            triangle[n * i - i * (i + 1) // 2 + j - i - 1] += scale * sums[index]
 
 
 @inlined
-def _sweep(add: Callable[..., Any], tile: np.ndarray, width: int, zero: Any, triangle: np.ndarray) -> None:
+def _sweep(
+    add: Callable[..., Any], tile: np.ndarray, width: int, zero: Any, triangle: np.ndarray, scale: float
+) -> None:
     # Sixteen sums share eight loads, which keeps the loop bound by arithmetic and not by memory.
     n = len(tile)
     last = n - 1
@@ -40,7 +44,7 @@ def _sweep(add: Callable[..., Any], tile: np.ndarray, width: int, zero: Any, tri
                     cw, cx, cy, cz = add(cw, c, w, f), add(cx, c, x, f), add(cy, c, y, f), add(cz, c, z, f)
                     dw, dx, dy, dz = add(dw, d, w, f), add(dx, d, x, f), add(dy, d, y, f), add(dz, d, z, f)
                 sums = (aw, ax, ay, az, bw, bx, by, bz, cw, cx, cy, cz, dw, dx, dy, dz)
-                _add_block(triangle, n, i, j, sums)
+                _add_block(triangle, n, i, j, sums, scale)
 
 
 @piece
@@ -49,8 +53,9 @@ def _squared(total: Any, a: np.ndarray, b: np.ndarray, f: int) -> Any:
 
 
 @piece
-def _absolute(total: Any, a: np.ndarray, b: np.ndarray, f: int) -> Any:
-    return total + abs(a[f] - b[f])
+def _half_absolute(total: Any, a: np.ndarray, b: np.ndarray, f: int) -> Any:
+    # Halving is exact, and moves the addition to the multiply units, which would otherwise be idle.
+    return total + abs(a[f] - b[f]) * a.dtype.type(0.5)
 
 
 @piece
@@ -90,37 +95,37 @@ def _gaussian(total: float, a: np.ndarray, b: np.ndarray, f: int) -> float:
 @kernel
 def add_squared(tile: np.ndarray, triangle: np.ndarray) -> None:
     """Add the sums of (a - b)², taken in the tile's own precision."""
-    _sweep(_squared, tile, tile.shape[1], tile.dtype.type(0), triangle)
+    _sweep(_squared, tile, tile.shape[1], tile.dtype.type(0), triangle, 1.0)
 
 
 @kernel
 def add_absolute(tile: np.ndarray, triangle: np.ndarray) -> None:
     """Add the sums of |a - b|, taken in the tile's own precision."""
-    _sweep(_absolute, tile, tile.shape[1], tile.dtype.type(0), triangle)
+    _sweep(_half_absolute, tile, tile.shape[1], tile.dtype.type(0), triangle, 2.0)
 
 
 @kernel
 def add_absolute_integers(tile: np.ndarray, triangle: np.ndarray) -> None:
     """Add the exact sums of |a - b|, each of which must be below 2³¹."""
-    _sweep(_absolute_integer, tile, tile.shape[1], np.int32(0), triangle)
+    _sweep(_absolute_integer, tile, tile.shape[1], np.int32(0), triangle, 1.0)
 
 
 @kernel
 def add_bounded(tile: np.ndarray, triangle: np.ndarray) -> None:
     """Add the sums of 1 - exp(-|a - b|) for a float64 tile of any range."""
-    _sweep(_bounded, tile, tile.shape[1], 0.0, triangle)
+    _sweep(_bounded, tile, tile.shape[1], 0.0, triangle, 1.0)
 
 
 @kernel
 def add_bounded_from_exponentials(planes: np.ndarray, triangle: np.ndarray) -> None:
     """Add the sums of 1 - exp(-|a - b|) = |eᵃ - eᵇ| min(e⁻ᵃ, e⁻ᵇ), given rows of (eᵃ - 1, e⁻ᵃ)."""
-    _sweep(_bounded_from_exponentials, planes, planes.shape[2], planes.dtype.type(0), triangle)
+    _sweep(_bounded_from_exponentials, planes, planes.shape[2], planes.dtype.type(0), triangle, 1.0)
 
 
 @kernel
 def add_gaussian(tile: np.ndarray, triangle: np.ndarray) -> None:
     """Add the sums of 1 - exp(-(a - b)² / 2) for a float64 tile."""
-    _sweep(_gaussian, tile, tile.shape[1], 0.0, triangle)
+    _sweep(_gaussian, tile, tile.shape[1], 0.0, triangle, 1.0)
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: Any) -> np.ndarray:

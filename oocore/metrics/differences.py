@@ -6,7 +6,7 @@ import numpy as np
 
 from oocore.kernels import pairs
 from oocore.metrics.summary import PairSum
-from oocore.metrics.tile import TILE_WIDTH, Tile, aligned_copy
+from oocore.metrics.tile import Tile, aligned_copy
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,10 +61,7 @@ class Bounded(_MeanOverFeatures):
             pairs.add_bounded(aligned_copy(tile.double[:, ~narrow], np.float64), total)
             values = values[:, narrow]
         shifted = values - tile.extremes[0][narrow]
-        step = TILE_WIDTH // 2
-        for start in range(0, shifted.shape[1], step):
-            part = shifted[:, start : start + step]
-            planes = pairs.aligned_empty((len(part), 2, part.shape[1]), part.dtype)
-            np.expm1(part, out=planes[:, 0])
-            np.divide(1, planes[:, 0] + 1, out=planes[:, 1])
-            pairs.add_bounded_from_exponentials(planes, total)
+        planes = pairs.aligned_empty((len(shifted), 2, shifted.shape[1]), shifted.dtype)
+        np.expm1(shifted, out=planes[:, 0])
+        np.divide(1, planes[:, 0] + 1, out=planes[:, 1])
+        pairs.add_bounded_from_exponentials(planes, total)

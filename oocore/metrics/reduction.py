@@ -60,8 +60,7 @@ class Reduction:
         for values, positions in blocks:
             dtype = np.float32 if self.single and values.dtype == np.float32 else np.float64
             for start in range(0, values.shape[1], TILE_WIDTH):
-                columns = slice(start, start + TILE_WIDTH)
-                tile = self._clean(Tile(aligned_copy(values[:, columns], dtype), positions[columns]), totals)
+                tile = self._clean(Tile.cut(values, positions, start, dtype), totals)
                 if totals.gap is None:
                     totals.n_features += tile.positions.size
                     for summary, part in zip(self.summaries, totals.parts, strict=True):

@@ -5,11 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from oocore.kernels.copying import copy_with_extremes
 from oocore.kernels.pairs import aligned_empty
 from oocore.kernels.ranks import lowest_ranks
 
 # A multiple of the vector width but no power of two, whose rows would compete for the same cache sets.
-TILE_WIDTH = 1984
+# Twice as wide, a float32 sum of equal terms would be off by more than 1e-6.
+TILE_WIDTH = 960
+_WORTH_COMPILING = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,18 @@ class Tile:
     #: If standardized, the data is `origin + values / scale`.
     origin: np.ndarray | None = None
     scale: np.ndarray | None = None
+
+    @classmethod
+    def cut(cls, block: np.ndarray, positions: np.ndarray, start: int, dtype: type) -> "Tile":
+        """The tile of a block that begins at a column. It may still have gaps."""
+        positions = positions[start : start + TILE_WIDTH]
+        if block.dtype != dtype or not block.flags.c_contiguous or block.size < _WORTH_COMPILING:
+            return cls(aligned_copy(block[:, start : start + TILE_WIDTH], dtype), positions)
+        tile = cls(aligned_empty((len(block), len(positions)), dtype), positions)
+        low, high = np.empty((2, len(positions)), dtype)
+        copy_with_extremes(block, start, tile.values, low, high)
+        vars(tile)["extremes"] = low, high
+        return tile
 
     @cached_property
     def double(self) -> np.ndarray:

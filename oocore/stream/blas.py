@@ -29,5 +29,5 @@ def one_blas_thread() -> Iterator[None]:
 
 
 def blas_threads_for(n_samples: int) -> AbstractContextManager[None]:
-    """Products of small matrices lose more by waking threads than they gain, most of all on a busy machine."""
+    """Products of small matrices lose more by waking threads than they gain."""
     return one_blas_thread() if n_samples < 1000 else nullcontext()

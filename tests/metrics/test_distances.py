@@ -69,6 +69,23 @@ def test_sums_of_differences(kind, dtype, single):
         np.testing.assert_allclose(found, expected(name, values), rtol=tolerance, atol=floor, err_msg=name)
 
 
+def test_equal_terms_keep_six_digits_in_float32():
+    values = np.repeat(np.random.default_rng(0).random((40, 1), np.float32), 2 * TILE_WIDTH, axis=1)
+    exact = 2 * TILE_WIDTH * abs(values[:, :1].astype(float) - values[:, 0])
+    # Machines with vectors half as wide add twice as many terms in each lane.
+    np.testing.assert_allclose(ours("manhattan", values, single=True), exact, rtol=2e-6)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("gap", [np.nan, np.inf, -np.inf])
+def test_gaps_are_seen_in_any_row_of_a_large_block(dtype, gap):
+    values = np.random.default_rng(0).normal(size=(40, 2 * TILE_WIDTH + 5)).astype(dtype)
+    values[[0, 17, 39], [3, TILE_WIDTH, -1]] = gap
+    clean = values[:, np.isfinite(values).all(axis=0)]
+    found = ours("euclidean", values, missing="drop", single=True)
+    np.testing.assert_allclose(found, expected("euclidean", clean), rtol=1e-6)
+
+
 @pytest.mark.parametrize("dtype", [np.uint8, np.int8, np.int16, np.uint16, np.int32, np.int64, bool])
 @pytest.mark.parametrize("single", [False, True])
 def test_integers_at_their_extremes(dtype, single):
