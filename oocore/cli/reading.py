@@ -24,6 +24,9 @@ class Reading:
     variable: Annotated[str | None, _option("NAME", "The variable, layer or worksheet.")] = None
     sample_dim: Annotated[str | None, _option("NAME", "The dimension that runs over the samples.")] = None
     orientation: Annotated[str | None, _option("rows|columns", "Where a table's samples are.")] = None
+    header: Annotated[
+        bool | None, Option("--header/--no-header", help="Whether a table's first row is names.")
+    ] = None
     annotations: Annotated[str | None, _option("A,B", "Columns that are not measurements.")] = None
     decimal: Annotated[str | None, _option("MARK", "A table's decimal mark.")] = None
     missing_value: Annotated[str | None, _option("TEXT", "A further code for a missing value.")] = None

@@ -17,6 +17,7 @@ from oocore.errors import InputError
 from oocore.io.atomic import ZARR_MARKERS
 from oocore.io.lazy import BlockReader, Box
 from oocore.io.remote import is_url, remote_errors
+from oocore.io.zarr_chunks import read_whole_chunk
 
 
 class CheckedStore(WrapperStore[Store]):
@@ -74,7 +75,8 @@ class ZarrReader(BlockReader):
         self.array = array
 
     def read(self, box: Box) -> np.ndarray:
-        return np.asarray(self.array[box])
+        values = read_whole_chunk(self.array, box)
+        return np.asarray(self.array[box]) if values is None else values
 
 
 def open_node(source: Any, name: str, storage_options: dict[str, Any] | None) -> zarr.Group | zarr.Array:
