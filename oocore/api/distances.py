@@ -125,6 +125,8 @@ def precomputed(distances: Any) -> xr.Dataset:
     >>> round(oocore.compare(distances, list("aaaabbbb"), "energy").pvalue, 4)
     0.0286
     """
+    if isinstance(distances, xr.Dataset):
+        raise InputError("precomputed takes one matrix. Pick it, as in dataset[name].")
     if isinstance(distances, pd.DataFrame):
         labels = {"sample": distances.index.to_numpy()}
         if not isinstance(distances.columns, pd.RangeIndex):

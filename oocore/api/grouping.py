@@ -43,7 +43,8 @@ def as_grouping(data: Labelled, groups: Any, levels: Any = None, strata: Any = N
         found = labels.unique().tolist() if groups is None else _in_order(labels)
     else:
         found = _chosen(_in_order(labels.dropna()), levels)
-    codes = pd.Index(found, dtype=object, tupleize_cols=False).get_indexer(labels.astype(object))
+    numbers = {label: number for number, label in enumerate(found)}
+    codes = np.array([numbers.get(label, -1) for label in labels], int)
     rows = np.flatnonzero(codes >= 0)
     cautions, blocks = _lookalikes(_in_order(labels.dropna()), found, "groups"), None
     if strata is not None:

@@ -32,7 +32,7 @@ def as_membership(data: xr.DataArray, sets: Any, by: str | None) -> Membership:
         if isinstance(sets, str) and not (os.path.exists(sets) or {".", "/"} & set(sets)):
             raise unknown("GMT file or feature coordinate", sets, names)
         sets = read_gmt(sets)
-    if isinstance(sets, xr.DataArray):
+    if isinstance(sets, xr.DataArray | np.ndarray):
         return Membership({name: np.sort(at) for name, at in _index(_flat(data, sets)).items()}, {})
     if not isinstance(sets, Mapping) or not sets:
         raise InputError(
@@ -42,14 +42,13 @@ def as_membership(data: xr.DataArray, sets: Any, by: str | None) -> Membership:
     for name, members in sets.items():
         if isinstance(members, str) or not isinstance(members, Iterable):
             raise InputError(f"The members of the set {str(name)!r} must be a list of features, or a mask.")
-    masks = {
-        name: members for name, members in sets.items() if getattr(members, "dtype", None) == np.dtype(bool)
-    }
-    lists = {
-        name: np.asarray(sets[name]).tolist() if hasattr(sets[name], "dtype") else list(sets[name])
-        for name in sets
-        if name not in masks
-    }
+    masks, lists = {}, {}
+    for name, members in sets.items():
+        values = np.asarray(members if hasattr(members, "dtype") else list(members))
+        if values.dtype == bool:
+            masks[name] = members
+        else:
+            lists[name] = values.ravel().tolist()
     found = _look_up(data, lists, by) if lists else Membership({}, {})
     positions = found.positions | {name: np.flatnonzero(_flat(data, mask)) for name, mask in masks.items()}
     return Membership({name: positions[name] for name in sets}, found.unknown, found.matched_by)

@@ -105,6 +105,9 @@ def plan_pass(source: Source, reduction: Reduction, describe: Callable[[int, int
     rows = [rows for _, rows in layout.bands]
     builder = _Builder(_Job(reduction, source.feature_shape, source.axis, rows, heights, stage))
 
+    if stage:
+        stage.close_after_failures(builder.job.key)
+
     pieces_of: dict[tuple[int, ...], list[Piece]] = defaultdict(list)
     for panel in layout.panels:
         for piece in panel:

@@ -5,13 +5,15 @@ import glob
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 from uuid import uuid4
 
 import dask
 import numpy as np
+from dask.callbacks import Callback
 from dask.utils import format_bytes
 
 from oocore.errors import InputError
@@ -81,6 +83,19 @@ class Stage:
         """Remove whatever is left."""
         _closed.add(self.prefix)
         remove(glob.glob(glob.escape(self.prefix) + "*"))
+
+    def close_after_failures(self, key: Any) -> None:
+        """Also clean up after a failed or interrupted `compute()` by the user, of a graph with this key."""
+
+        def start(graph: Container[Any]) -> None:
+            if key in graph:
+                _closed.discard(self.prefix)
+
+        def finish(graph: Container[Any], state: Any, failed: bool) -> None:
+            if failed and key in graph:
+                self.close()
+
+        Callback(start=start, finish=finish).register()
 
     def _type_of(self, chunk: np.ndarray) -> np.dtype:
         if self.dtype.kind != "f" and np.ma.is_masked(chunk):

@@ -88,7 +88,7 @@ def test_an_atlas_over_a_volume():
     data, groups = xr.DataArray(values, {"region": atlas}, ("x", "sample", "y", "z")), np.arange(20) % 2
     inside = np.broadcast_to((atlas == "left").values.T[:, None], (4, 5, 6))
     expected = oocore.compare(np.moveaxis(values, 1, 0)[:, inside], groups, "energy").statistic
-    for sets in ("region", atlas, {"left": atlas == "left", "right": ~inside}):
+    for sets in ("region", atlas, {"left": atlas == "left", "right": (~inside).tolist()}):
         table = oocore.compare_sets(data.chunk(y=2), groups, sets, "energy")
         assert list(table.index) == ["left", "right"]
         assert table.loc["left", "statistic"] == pytest.approx(expected)

@@ -58,6 +58,15 @@ def test_a_failed_pass_leaves_nothing(scratch, error):
     assert not list(scratch.iterdir())
 
 
+@pytest.mark.filterwarnings("ignore:.*chunked by sample")
+def test_an_interrupted_compute_leaves_nothing_and_can_be_repeated(scratch):
+    distances = oocore.pairwise(watched(scratch, [], KeyboardInterrupt))
+    with pytest.raises(KeyboardInterrupt):
+        distances.compute(scheduler="synchronous")
+    assert not list(scratch.iterdir())
+    xr.testing.assert_allclose(distances.compute(), oocore.pairwise(study().values).compute())
+
+
 def test_a_full_disk_is_refused_before_the_pass(scratch, monkeypatch):
     monkeypatch.setattr(shutil, "disk_usage", lambda folder: SimpleNamespace(free=1000))
     with pytest.raises(oocore.InputError, match=r"0\.98 kiB free.*temporary-directory"):
