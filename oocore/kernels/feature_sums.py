@@ -9,6 +9,8 @@ import numpy as np
 
 from oocore.kernels.jit import kernel, piece
 
+_STRIP = 32
+
 
 @kernel
 def observe(
@@ -16,25 +18,31 @@ def observe(
 ) -> None:
     """Fill out[:, f] with the statistic, the number of distinct values, and P(second > first) - 1/2."""
     n, width = ranks.shape
-    runs, counts = np.empty(n, np.int32), np.empty(n, np.int32)
-    for f in range(width):
-        statistic = 0.0
+    # For a strip of features, the samples at each rank in the low half, and the group's in the high half.
+    tallies, sums = np.empty((n, _STRIP), np.int64), np.empty((4, _STRIP))
+    gaps, totals, wins, distinct = sums[0], sums[1], sums[2], sums[3]
+    for start in range(0, width, _STRIP):
+        size = min(_STRIP, width - start)
         for group in range(len(factors)):
-            runs[:] = 0
-            counts[:] = 0
+            tallies[:] = 0
+            sums[:] = 0
             for i in range(n):
-                runs[ranks[i, f]] += 1
-                counts[ranks[i, f]] += codes[i] == group
-            total, gap, wins, distinct = 0.0, 0, 0, 0
+                row, step = ranks[i, start:], 1 + (np.int64(codes[i] == group) << 32)
+                for f in range(size):
+                    tallies[np.uint32(row[f]), f] += step
+            m = float(sizes[group])
             for rank in range(n):
-                gap += n * counts[rank] - sizes[group] * runs[rank]
-                total += runs[rank] * float(gap) * float(gap)
-                wins += counts[rank] * (n - 2 * rank - runs[rank])
-                distinct += runs[rank] > 0
-            statistic += factors[group] * total
-            if group == 0:
-                out[1, f], out[2, f] = distinct, wins / (2 * sizes[0] * (n - sizes[0]))
-        out[0, f] = statistic
+                tally = tallies[rank]
+                for f in range(size):
+                    run, count = float(np.int32(tally[f])), float(np.int32(tally[f] >> 32))
+                    gaps[f] += n * count - m * run
+                    totals[f] += run * gaps[f] * gaps[f]
+                    wins[f] += count * (n - 2 * rank - run)
+                    distinct[f] += min(run, 1.0)
+            for f in range(size):
+                out[0, start + f] = factors[group] * totals[f] + (out[0, start + f] if group else 0.0)
+                if group == 0:
+                    out[1, start + f], out[2, start + f] = distinct[f], wins[f] / (2 * m * (n - m))
 
 
 @piece
@@ -127,11 +135,13 @@ def count_exceedances(
 
 
 @kernel
-def without_ties(codes: np.ndarray, sizes: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    """The statistic of any feature without ties, under each column of `codes`."""
-    n, lanes = codes.shape
-    gaps, values = np.empty(lanes, np.float32), np.empty(lanes, np.float32)
-    _evaluate(np.arange(n).astype(np.int32), np.ones(n, np.float32), codes, sizes, factors, gaps, values)
+def without_ties(order: np.ndarray, blocks: np.ndarray, sizes: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """The statistic of a feature without ties that puts the samples in this order, under each relabelling."""
+    count, n, lanes = blocks.shape
+    weights, gaps = np.ones(n, np.float32), np.empty(lanes, np.float32)
+    values = np.empty((count, lanes), np.float32)
+    for block in range(count):
+        _evaluate(order, weights, blocks[block], sizes, factors, gaps, values[block])
     return values
 
 

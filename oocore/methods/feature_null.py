@@ -1,7 +1,6 @@
 """The permutation null of one feature's Cramér–von Mises statistic, given that feature's own ties."""
 
 import threading
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -21,6 +20,7 @@ ENOUGH = 200
 _LARGEST_LATTICE = 250_000
 # exp(this) stays in range, and the bound needs go no lower than its inverse.
 _STEEPEST = 600.0
+_MOST_DRAWS, _MOST_REPEATS = 2_000_000, 1000
 _building = threading.Lock()
 
 
@@ -81,17 +81,11 @@ class FeatureNull:
 
     def pvalues_without_ties(self, statistics: np.ndarray) -> np.ndarray:
         """From the one null distribution that all such features share when there are no strata."""
-        # Its error is common to all features, so it gets at least as many draws as there are of those.
-        n_draws = self.n_resamples if self.exact else max(self.n_resamples, min(len(statistics), 10**6))
-        draws = [
-            feature_sums.without_ties(codes, self.design.sizes, self.factors)
-            for codes in self._relabellings(n_draws, observed=True)
-        ]
-        null = np.sort(np.concatenate(draws)).astype(float)
+        null = np.sort(self._null_without_ties(len(statistics))).astype(float)
         order = np.argsort(statistics)
         reached = np.empty(len(statistics))
         reached[order] = len(null) - np.searchsorted(null, statistics[order] * (1 - TOLERANCE))
-        if self.design.enumerates(n_draws):
+        if self.exact:
             return reached / len(null)
         pvalues, beyond = (reached + 1) / (len(null) + 1), reached == 0
         if self._has_bound and beyond.any():
@@ -101,18 +95,29 @@ class FeatureNull:
     def no_maxima(self) -> np.ndarray:
         return np.zeros((self.n_blocks, LANES), np.float32)
 
-    def _relabellings(self, count: int, observed: bool = False) -> Iterator[np.ndarray]:
-        """With `observed`, an enumeration includes the observed labels, and so is complete."""
-        if observed and self.design.enumerates(count):
-            yield self.design.observed().codes
-        for batch in self.design.resamples(count, generator(self.seed, "relabellings"), LANES):
-            yield batch.codes
+    def _null_without_ties(self, n_features: int) -> np.ndarray:
+        n, design = len(self.design.codes), self.design
+
+        def draws(order: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+            values = feature_sums.without_ties(order.astype(np.int32), blocks, design.sizes, self.factors)
+            return values.ravel()[: self.n_relabellings]
+
+        if self.exact:
+            observed = design.codes.reshape(1, n, 1)
+            return np.concatenate([draws(np.arange(n), observed), draws(np.arange(n), self._blocks)])
+        # Its error is common to all features, so it gets several draws for each. The same relabellings in a
+        # new random order of the samples are new draws, each independent of any other one.
+        rng = generator(self.seed, "orders")
+        wanted = min(10 * n_features, _MOST_DRAWS, _MOST_REPEATS * self.n_relabellings)
+        repeats = -(-wanted // self.n_relabellings)
+        return np.concatenate([draws(rng.permutation(n), self._blocks) for _ in range(repeats)])
 
     @cached_property
     def _blocks(self) -> np.ndarray:
         blocks = np.zeros((self.n_blocks, len(self.design.codes), LANES), self.design.codes.dtype)
-        for block, codes in zip(blocks, self._relabellings(self.n_resamples), strict=True):
-            block[:, : codes.shape[1]] = codes
+        batches = self.design.resamples(self.n_resamples, generator(self.seed, "relabellings"), LANES)
+        for block, batch in zip(blocks, batches, strict=True):
+            block[:, : batch.codes.shape[1]] = batch.codes
         return blocks
 
     @property
