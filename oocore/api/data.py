@@ -11,10 +11,11 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
+from oocore.arrays import as_dask
 from oocore.chunking import read_chunks
 from oocore.errors import InputError, listing, warn
 from oocore.io import open_data, stack_groups
-from oocore.stream import Source, as_dask
+from oocore.stream import Source
 
 
 def holds_groups(data: Any, groups: Any) -> bool:

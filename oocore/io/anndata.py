@@ -13,12 +13,12 @@ import xarray as xr
 import zarr
 from scipy import sparse
 
+from oocore.arrays import as_dask
 from oocore.errors import import_extra
 from oocore.io.annotations import distinct_names, plain_values
 from oocore.io.hdf5 import Hdf5Reader, open_hdf5
 from oocore.io.labelled import choose_variable
 from oocore.io.lazy import BlockReader
-from oocore.io.raw import in_chunks
 from oocore.io.request import Request
 from oocore.io.sparse import SparseReader, sparse_in_memory
 from oocore.io.zarr_access import ZarrReader
@@ -52,7 +52,7 @@ def read_anndata_object(adata: Any, request: Request) -> xr.DataArray:
     if isinstance(matrix, da.Array):
         values = matrix.map_blocks(_dense, meta=np.empty((0, 0), matrix.dtype))
     else:
-        values = sparse_in_memory(matrix, 0) if sparse.issparse(matrix) else in_chunks(matrix)
+        values = sparse_in_memory(matrix, 0) if sparse.issparse(matrix) else as_dask(matrix)
     return _labelled(values, adata.obs, adata.raw.var if name == "raw" else adata.var, request)
 
 

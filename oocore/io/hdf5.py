@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from oocore.arrays import Box
 from oocore.errors import import_extra
-from oocore.io.lazy import BlockReader, Box
+from oocore.io.lazy import BlockReader
 from oocore.io.request import Request
 
 

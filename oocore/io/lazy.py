@@ -7,10 +7,9 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from oocore.arrays import Box
 from oocore.chunking import read_chunks
 from oocore.errors import InputError
-
-Box = tuple[slice, ...]
 
 
 class BlockReader(ABC):

@@ -12,9 +12,9 @@ import xarray as xr
 from scipy import sparse
 from scipy.io import matlab
 
+from oocore.arrays import as_dask
 from oocore.errors import InputError
 from oocore.io.hdf5 import Hdf5Reader, open_hdf5
-from oocore.io.raw import in_chunks
 from oocore.io.request import Request
 from oocore.io.sparse import sparse_in_memory
 from oocore.io.unlabelled import Member, from_members
@@ -58,7 +58,7 @@ def _loaded_matrix(path: os.PathLike[str], name: str, size: int, request: Reques
             f"{MOST_LOADED_VALUES:,}. In MATLAB, save it with -v7.3."
         )
     matrix = _load(path, name)
-    return sparse_in_memory(matrix, axis) if sparse.issparse(matrix) else in_chunks(matrix, axis)
+    return sparse_in_memory(matrix, axis) if sparse.issparse(matrix) else as_dask(matrix, axis)
 
 
 def _labels(path: os.PathLike[str], name: str) -> np.ndarray:

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
+from oocore.arrays import as_dask
 from oocore.chunking import read_chunks
 from oocore.errors import InputError
 from oocore.io.labelled import (
@@ -18,7 +19,6 @@ from oocore.io.labelled import (
     sample_dimension,
     with_sample_dimension,
 )
-from oocore.io.raw import in_chunks
 from oocore.io.request import Request
 from oocore.io.unlabelled import name_axes, sample_axis
 
@@ -56,7 +56,7 @@ def read_object(source: Any, request: Request) -> xr.DataArray | xr.Dataset:
         return name_axes(sparse_in_memory(source, axis), axis)
     if isinstance(source, np.ma.MaskedArray):
         source = np.ma.filled(source.astype(np.result_type(source.dtype, np.float32)), np.nan)
-    return name_axes(source if isinstance(source, da.Array) else in_chunks(source, axis), axis)
+    return name_axes(source if isinstance(source, da.Array) else as_dask(source, axis), axis)
 
 
 def _labelled(data: xr.DataArray, request: Request) -> xr.DataArray:
@@ -65,7 +65,7 @@ def _labelled(data: xr.DataArray, request: Request) -> xr.DataArray:
         return data.copy(deep=False)
     axis = data.dims.index("sample")
     if "source" not in data.encoding:
-        return data.copy(deep=False, data=in_chunks(data.data, axis))
+        return data.copy(deep=False, data=as_dask(data.data, axis))
     # xarray opened it from a file, and may not have read it yet. A token of its own spares hashing it.
     sizes = dict(zip(data.dims, read_chunks(data.shape, data.dtype.itemsize, axis), strict=True))
     return data.copy(deep=False, data=data.variable.chunk(sizes, name=f"array-{uuid4().hex}").data)

@@ -5,10 +5,11 @@ import os
 import numpy as np
 import xarray as xr
 
+from oocore.arrays import Box
 from oocore.errors import InputError, import_extra
 from oocore.io.hdf5 import Hdf5Reader, open_hdf5
 from oocore.io.labelled import annotations_as_coordinates, from_undecoded, is_distances, measurements_name
-from oocore.io.lazy import BlockReader, Box
+from oocore.io.lazy import BlockReader
 from oocore.io.request import Request
 
 

@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from oocore.arrays import Box
 from oocore.errors import InputError, import_extra
 from oocore.io.formats import has_suffix, local_file
 from oocore.io.joining import file_stem
-from oocore.io.lazy import BlockReader, Box, extent
+from oocore.io.lazy import BlockReader, extent
 from oocore.io.remote import public_name
 from oocore.io.request import Request
 from oocore.io.scratch import copy_to_scratch

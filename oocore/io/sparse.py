@@ -7,8 +7,9 @@ import dask.array as da
 import numpy as np
 from scipy import sparse
 
+from oocore.arrays import Box
 from oocore.chunking import chunk_target
-from oocore.io.lazy import BlockReader, Box
+from oocore.io.lazy import BlockReader
 
 
 class SparseReader(BlockReader):

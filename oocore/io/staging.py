@@ -9,7 +9,8 @@ import numpy as np
 from dask.array.core import normalize_chunks, slices_from_chunks
 from numcodecs import LZ4
 
-from oocore.io.lazy import BlockReader, Box, extent
+from oocore.arrays import Box
+from oocore.io.lazy import BlockReader, extent
 
 
 class _Tiles(BlockReader):

@@ -13,9 +13,10 @@ from zarr.abc.store import ByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import FsspecStore, LocalStore, WrapperStore, ZipStore
 
+from oocore.arrays import Box
 from oocore.errors import InputError
 from oocore.io.atomic import ZARR_MARKERS
-from oocore.io.lazy import BlockReader, Box
+from oocore.io.lazy import BlockReader
 from oocore.io.remote import is_url, remote_errors
 from oocore.io.zarr_chunks import read_whole_chunk
 

@@ -9,7 +9,8 @@ import numpy as np
 import zarr
 from zarr.core.sync import sync
 
-from oocore.io.lazy import Box, extent
+from oocore.arrays import Box
+from oocore.io.lazy import extent
 
 _SMALLEST = 2**20
 _DECODERS = {"zstd": numcodecs.Zstd, "blosc": numcodecs.Blosc}

@@ -34,7 +34,7 @@ class Tile:
         if block.dtype != dtype or not block.flags.c_contiguous or block.size < _WORTH_COMPILING:
             return cls(aligned_copy(block[:, start : start + TILE_WIDTH], dtype), positions)
         tile = cls(aligned_empty((len(block), len(positions)), dtype), positions)
-        low, high = np.empty((2, len(positions)), dtype)
+        low, high = aligned_empty((2, len(positions)), dtype)
         copy_with_extremes(block, start, tile.values, low, high)
         vars(tile)["extremes"] = low, high
         return tile

@@ -8,8 +8,9 @@ from math import prod
 import numpy as np
 from dask.array.core import normalize_chunks, slices_from_chunks
 
+from oocore.arrays import Box, dense
 from oocore.chunking import chunk_limit, chunk_target
-from oocore.stream.source import Box, Source, dense
+from oocore.stream.source import Source
 
 # Below this, Dask's cost for a task is no longer small beside the work.
 _SMALLEST_PANEL = 4 * 2**20

@@ -1,0 +1,80 @@
+"""Arrays in memory or mapped from files, as Dask arrays. `da.from_array` would copy all of one."""
+
+import mmap
+import os
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+from uuid import uuid4
+
+import dask.array as da
+import numpy as np
+from dask.array.core import normalize_chunks, slices_from_chunks
+from dask.task_spec import DataNode, Task
+from scipy import sparse
+
+from oocore.chunking import read_chunks
+
+Box = tuple[slice, ...]
+
+
+def as_dask(values: Any, axis: int = 0, n_samples: int | None = None) -> da.Array:
+    """The array in chunks of features, neither copied nor hashed. Its samples run along `axis`.
+
+    `n_samples` counts also the samples of other arrays that will be stacked with this one.
+    """
+    n_samples = n_samples or max(1, values.shape[axis])
+    shape = [n_samples if other == axis else size for other, size in enumerate(values.shape)]
+    whole_samples = [n_samples if other == axis else 1 for other in range(values.ndim)]
+    chunks = normalize_chunks(read_chunks(shape, values.dtype.itemsize, axis, whole_samples), values.shape)
+    name, mapped = f"oocore-array-{uuid4().hex}", _Mapped.of(values)
+    keys = [(name, *index) for index in product(*(range(len(sizes)) for sizes in chunks))]
+    graph: dict[Any, Any] = {}
+    for key, box in zip(keys, slices_from_chunks(chunks), strict=True):
+        if mapped:
+            graph[key] = Task(key, mapped.read, box)
+        elif type(values) is np.ndarray:
+            graph[key] = DataNode(key, values[box])
+        else:
+            graph[key] = Task(key, dense, values[box])
+    dtype = np.float64 if np.ma.isMaskedArray(values) else values.dtype
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * values.ndim, dtype))
+
+
+def dense(block: Any) -> np.ndarray:
+    """A chunk as a plain array, in which masked values are NaN."""
+    if np.ma.isMaskedArray(block):
+        return np.asarray(np.ma.filled(block.astype(float), np.nan))
+    if sparse.issparse(block) or hasattr(block, "todense"):
+        return np.asarray(block.todense())
+    return np.asarray(block)
+
+
+@dataclass(frozen=True)
+class _Mapped:
+    """A view of a mapped file. Each read maps it anew, since pages stay resident while a map is open."""
+
+    path: str
+    offset: int
+    shape: tuple[int, ...]
+    strides: tuple[int, ...]
+    dtype: np.dtype
+
+    @classmethod
+    def of(cls, values: Any) -> "_Mapped | None":
+        if type(values) not in (np.ndarray, np.memmap):
+            return None
+        root = values
+        while isinstance(root.base, np.ndarray):
+            root = root.base
+        # A copy-on-write map may differ from its file, and a temporary file may have no name any more.
+        if not (isinstance(root, np.memmap) and isinstance(root.base, mmap.mmap)) or root.mode == "c":
+            return None
+        if root.filename is None or not os.path.isfile(root.filename):
+            return None
+        offset = root.offset + values.ctypes.data - root.ctypes.data
+        return cls(os.fspath(root.filename), offset, values.shape, values.strides, values.dtype)
+
+    def read(self, box: Box) -> np.ndarray:
+        raw = np.memmap(self.path, mode="r")
+        return np.ndarray(self.shape, self.dtype, raw, self.offset, self.strides)[box].copy()
