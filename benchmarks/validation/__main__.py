@@ -1,0 +1,34 @@
+"""Run what the cache lacks, then write the tables into the docs."""
+
+import argparse
+import os
+import shutil
+
+from benchmarks.validation import curves, default, tables
+from benchmarks.validation.markdown import fill
+from benchmarks.validation.rows import CACHE
+from oocore.stream.blas import one_blas_thread
+
+PARTS = {"tables": tables.sections, "curves": curves.sections, "default": default.sections}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.validation", description=__doc__)
+    parser.add_argument("--only", choices=PARTS, action="append", help="run this part alone; repeatable")
+    parser.add_argument(
+        "--fresh", action="store_true", help="empty the cache first, as after a change of code"
+    )
+    arguments = parser.parse_args()
+    if "OOCORE_TEST_DATA" not in os.environ:
+        parser.error(
+            "set OOCORE_TEST_DATA to the folder of public data sets that docs/validation.md describes"
+        )
+    if arguments.fresh:
+        shutil.rmtree(CACHE, ignore_errors=True)
+    with one_blas_thread():
+        for part in arguments.only or PARTS:
+            fill(PARTS[part]())
+
+
+if __name__ == "__main__":
+    main()
