@@ -133,9 +133,9 @@ def _sizes() -> str:
     error = np.sqrt(ALPHA * (1 - ALPHA) / RUNS)
     summary = (
         f"Over these {len(rows)} null designs the size is {sizes.mean():.4f} on average, and from "
-        f"{sizes.min():.3f} to {sizes.max():.3f}. One standard error is {error:.3f}. Sizes more than two from "
-        f"{ALPHA}: {np.sum(abs(sizes - ALPHA) > 2 * error)}. More than three: "
-        f"{np.sum(abs(sizes - ALPHA) > 3 * error)}."
+        f"{sizes.min():.3f} to {sizes.max():.3f}. One standard error is {error:.3f}. Of the sizes, "
+        f"{np.sum(abs(sizes - ALPHA) > 2 * error)} are more than two standard errors from {ALPHA}, and "
+        f"{np.sum(abs(sizes - ALPHA) > 3 * error)} more than three."
     )
     lines = [[str(row), f"{size:.3f}"] for row, size in zip(rows, sizes, strict=True)]
     return f"{summary}\n\n{table(['Data', 'Size'], lines)}"
