@@ -1,6 +1,5 @@
 """Tables as Markdown, and the marked places in the docs that take them."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
@@ -15,9 +14,7 @@ def fill(sections: Mapping[str, str]) -> None:
     """Replace what stands between `<!-- NAME -->` and `<!-- end -->`, wherever that is."""
     pages = [DOCS / "choosing.md", DOCS / "validation.md", *sorted((DOCS / "validation").glob("*.md"))]
     for name, text in sections.items():
-        place = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-        page = next((page for page in pages if place.search(page.read_text("utf-8"))), None)
-        if page is None:
-            raise SystemExit(f"No page has a place for {name}.")
-        before, after = place.split(page.read_text("utf-8"))
-        page.write_text(f"{before}\n{text}\n\n{after}", "utf-8")
+        mark = f"<!-- {name} -->"
+        (page,) = (page for page in pages if mark in page.read_text("utf-8"))
+        before, _, rest = page.read_text("utf-8").partition(mark)
+        page.write_text(f"{before}{mark}\n\n{text}\n\n{rest[rest.index('<!-- end -->') :]}", "utf-8")
