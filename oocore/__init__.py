@@ -32,7 +32,9 @@ if TYPE_CHECKING:
     from oocore.methods import LogEnergy as LogEnergy
     from oocore.methods import LogRank as LogRank
     from oocore.methods import NearestNeighbors as NearestNeighbors
+    from oocore.methods import RankResidual as RankResidual
     from oocore.methods import SpanningTree as SpanningTree
+    from oocore.methods import WhitenedMMD as WhitenedMMD
     from oocore.metrics import MADD as MADD
     from oocore.metrics import Separable as Separable
     from oocore.report.feature_plots import plot_statistic as plot_statistic
@@ -65,7 +67,9 @@ _EXPORTS = {
         "LogEnergy",
         "LogRank",
         "NearestNeighbors",
+        "RankResidual",
         "SpanningTree",
+        "WhitenedMMD",
     ],
     "metrics": ["MADD", "Separable"],
     "report.feature_plots": ["plot_statistic"],

@@ -9,6 +9,7 @@ from oocore.methods.hotelling import Hotelling
 from oocore.methods.log_rank import LogRank
 from oocore.methods.mmd import MMD
 from oocore.methods.neighbourhoods import BallDivergence, HallTajvidi
+from oocore.methods.residuals import RankResidual, WhitenedMMD
 
 __all__ = [
     "MMD",
@@ -24,5 +25,7 @@ __all__ = [
     "LogEnergy",
     "LogRank",
     "NearestNeighbors",
+    "RankResidual",
     "SpanningTree",
+    "WhitenedMMD",
 ]

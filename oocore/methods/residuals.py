@@ -1,0 +1,114 @@
+"""Two tests made for the default, which take out of a matrix what would drown the rest."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, cast
+
+import numpy as np
+
+from oocore.inference.permutation import Statistic
+from oocore.inference.quadratic import Quadratic, pair_contrast
+from oocore.methods.method import Method
+from oocore.methods.mmd import MMD
+from oocore.methods.problem import Problem
+from oocore.metrics import METRICS, Summary
+
+# Its eigenvectors take about two seconds here, and eight times that for twice the samples.
+WHITENING_LIMIT = 2_000
+
+
+def _centre(matrix: np.ndarray) -> float:
+    """Take out each sample's term, which the statistics ignore, and give the share of the norm left.
+
+    The share is 0 where only rounding is left.
+    """
+    n, before = len(matrix), np.linalg.norm(matrix)
+    terms = (matrix.sum(axis=1) - matrix.sum() / (2 * (n - 1))) / (n - 2)
+    matrix -= terms
+    matrix -= terms[:, None]
+    np.fill_diagonal(matrix, 0)
+    after = np.linalg.norm(matrix)
+    return float(after / before) if after > 1e-10 * before else 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class WhitenedMMD(MMD):
+    """The MMD test with the kernel's leading directions cut down, so that they do not drown the rest.
+
+    Clusters or heavy tails that both groups share give a kernel a few large eigenvalues, which then carry
+    most of the statistic's noise. Here a term for each sample is taken out of the kernel, and each eigenvalue
+    w becomes w / sqrt(w² + t²), where t is half their root mean square. That does not depend on the labels,
+    so the test is exact. Its cost grows as N³, and it takes up to 2,000 samples. It is this package's own,
+    made for the default.
+
+    Parameters
+    ----------
+    metric, kernel, bandwidth
+        As for `MMD`.
+    bandwidth_factor : float, default 0.25
+
+    Examples
+    --------
+    >>> import oocore
+    >>> data = oocore.simulate("sarkar-7", features=256, rng=0)
+    >>> oocore.compare(data, tests="whitened-mmd", rng=0).pvalue < 0.001
+    True
+    """
+
+    name = "whitened-mmd"
+    nulls: ClassVar[tuple[str, ...]] = ()  # type: ignore[assignment]
+    arrays = 5
+
+    bandwidth_factor: float = 0.25
+
+    def max_samples(self) -> int:
+        return WHITENING_LIMIT
+
+    def prepare(self, problem: Problem) -> Statistic:
+        plain = cast(Quadratic, super().prepare(problem).evaluate)
+        if not (share := _centre(plain.matrix)):
+            return replace(plain, matrix=np.zeros_like(plain.matrix)).statistic()
+        values, vectors = np.linalg.eigh(plain.matrix)
+        matrix = vectors * (values / np.sqrt(values**2 + np.mean(values**2) / 4)) @ vectors.T
+        np.fill_diagonal(matrix, 0)
+        whitened = replace(plain, matrix=(matrix + matrix.T) / 2)
+        # The kernel's rounding is scaled up with what the centring left of it.
+        return Statistic(whitened, whitened.noise / share)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RankResidual(Method):
+    """Do the features differ in spread or shape, some one way and some the other?
+
+    Most of the Cramér–von Mises statistic, and of its noise, answers to differences in means, and squared
+    Euclidean distances answer to those alone. This is that statistic on D - b d², where D is the ``"rank"``
+    distance, d the Euclidean, and b the least-squares slope of D on d² over all pairs, with a term for each
+    sample. The slope does not depend on the labels, so the test is exact. It gains most where the features
+    have like scales and light tails. It is this package's own, made for the default.
+
+    Examples
+    --------
+    >>> import numpy as np, oocore
+    >>> x, y = np.random.default_rng(0).normal(size=(2, 20, 200))
+    >>> spread = np.tile([1, 1.4], 100)
+    >>> oocore.compare([x * spread, y * spread[::-1]], tests="rank-residual", rng=0).pvalue < 0.001
+    True
+    """
+
+    name = "rank-residual"
+    arrays = 1
+
+    def needs(self) -> tuple[Summary, ...]:
+        return METRICS["euclidean"], METRICS["rank"]
+
+    def sees_nothing(self, problem: Problem) -> bool:
+        return not problem.matrix("rank").any()
+
+    def prepare(self, problem: Problem) -> Statistic:
+        ranks, distances, n = problem.matrix("rank"), problem.matrix("euclidean"), problem.n_samples
+        # One array holds d², and in the end the residual.
+        matrix = distances / (distances.max() or 1)
+        matrix *= matrix
+        matrix *= -np.vdot(matrix, ranks) / np.vdot(matrix, matrix) if _centre(matrix) else 0
+        matrix += ranks
+        weights = pair_contrast(problem.sizes, 1 / (2 * (problem.n_ranked or n)))
+        return Quadratic(matrix, weights, problem.sizes).statistic()
