@@ -38,8 +38,12 @@ def the_pass(folder: Path) -> dict[str, str]:
 
     def scipy(metric: str) -> None:
         x = xr.open_zarr(path)["x"].values
-        x = rankdata(x, "min", axis=0) if metric == "rank" else x
-        answers[metric] = pdist(x, "euclidean" if metric == "euclidean" else "cityblock")
+        if metric == "rank":
+            # Ranking all at once would take over 5 GB, and several times as long.
+            parts = (rankdata(part, "min", axis=0) for part in np.array_split(x, 100, axis=1))
+            answers[metric] = sum(pdist(ranks, "cityblock") for ranks in parts)
+        else:
+            answers[metric] = pdist(x, "cityblock" if metric == "manhattan" else metric)
 
     answers: dict[str, np.ndarray] = {}
     targets = {"euclidean": 12, "manhattan": 15, "rank": 15}
