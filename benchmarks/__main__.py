@@ -12,6 +12,7 @@ import re
 import tempfile
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -38,6 +39,15 @@ def machine() -> str:
     )
 
 
+def withheld(before: Any) -> str:
+    """Says so if a virtual machine's host took back enough processor time to distort the times."""
+    spent = {name: value - getattr(before, name) for name, value in psutil.cpu_times()._asdict().items()}
+    share = spent["steal"] / sum(spent[name] for name in ("user", "nice", "system", "steal"))
+    if share < 0.05:
+        return ""
+    return f"\n\nThe virtual machine's host withheld {share:.0%} of the processor time wanted for this part."
+
+
 def write(blocks: dict[str, str]) -> None:
     """Replace what stands between each block's two markers."""
     for page in PAGES:
@@ -57,7 +67,9 @@ def main() -> None:
         parser.error(f"unknown parts {sorted(unknown)}; choose from {', '.join(PARTS)}")
     with tempfile.TemporaryDirectory() as folder:
         for name in names:
+            before = psutil.cpu_times()
             blocks = PARTS[name](Path(folder))
+            blocks[name] += withheld(before)
             print(*blocks.values(), sep="\n\n", end="\n\n", flush=True)
             write(blocks | {"machine": machine()})
 

@@ -34,10 +34,12 @@ def wide(folder: Path) -> dict[str, str]:
 
 
 def tall(folder: Path) -> dict[str, str]:
-    setup = "x = np.random.default_rng(0).standard_normal((10_000, 10_000), dtype='f4')"
+    setup = "x = np.random.default_rng(0).standard_normal((10_000, 2000), dtype='f4')"
     rows = []
     for name, tests in (("`energy`", "'energy'"), ("The default", "None")):
-        took, peak = in_new_process(setup, f"oocore.compare(x, [0, 1] * 5000, {tests}, rng=0)")
+        took, peak = in_new_process(
+            setup, f"oocore.compare(x, [0, 1] * 5000, {tests}, n_resamples=999, rng=0)"
+        )
         rows.append([name, f"{took:.0f} s", f"{peak / 1000:.1f} GB"])
     return {"tall": table(["Test", "Time", "Peak memory"], rows)}
 

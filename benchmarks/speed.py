@@ -1,5 +1,7 @@
 """The pass over a 200 x 1,000,000 store, beside SciPy, plain Dask, and the limits of the machine."""
 
+import hashlib
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -85,20 +87,32 @@ def the_pass(folder: Path) -> dict[str, str]:
         ]
     )
     limits = (
-        f"The limits are {took['read']:.2f} s for only reading the store and {took['blas']:.2f} s for the "
-        "bare float32 BLAS product of the loaded array."
+        f"The limits are {took['read']:.2f} s for only reading the store, and {took['blas']:.2f} s for the "
+        "bare float32 BLAS product of the loaded array.\n"
+        f"Work that shares nothing ran {machine_scaling():.2f}x as fast on two threads as on one."
     )
     found = table(["Work", "oocore", "Beside", "Ratio", "Target"], rows)
     return {"pass": f"{found}\n\n{limits}", "projection": projection(one)}
+
+
+def machine_scaling() -> float:
+    """What a second thread gains on this machine at best, from hashing, which holds no lock."""
+
+    def hashing(threads: int) -> None:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(partial(hashlib.pbkdf2_hmac, "sha512", b"", b""), [500_000] * 2))
+
+    took = best_of(4, {"one": partial(hashing, 1), "two": partial(hashing, 2)})
+    return took["one"] / took["two"]
 
 
 def projection(one_core: float) -> str:
     """The default's pass over 1,000 x 100,000,000 on 100 workers, from the rates of one core here."""
     times = {}
     for n_samples in (SAMPLES, 1000):
-        setup = f"x = np.random.default_rng(0).standard_normal(({n_samples}, 100_000), dtype='f4')"
+        setup = f"x = np.random.default_rng(0).standard_normal(({n_samples}, 50_000), dtype='f4')"
         times[n_samples] = (
-            in_new_process(setup, "oocore.pairwise(x).compute()", rounds=3, cores=1)[0] / 100_000
+            in_new_process(setup, "oocore.pairwise(x).compute()", rounds=3, cores=1)[0] / 50_000
         )
     reading = max(one_core / FEATURES - times[SAMPLES], 0) / SAMPLES
     values, cores, link = 1000 * 1e8, 100 * 4, 100e6
