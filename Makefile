@@ -2,6 +2,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# pip takes minutes to match the S3 libraries' versions, and uv seconds. Only pip knows pip's own settings.
+install = UV_NATIVE_TLS=1 $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode $(1) \
+	|| $(BIN)/python -m pip install --quiet $(1)
+
 .PHONY: demo test lint install-check benchmark clean
 
 demo: .venv/core
@@ -29,16 +33,16 @@ clean:
 .venv/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or newer is needed. Name one, as in: make demo PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet 'pip>=25.1' || { rm -rf .venv; exit 1; }
+	$(BIN)/python -m pip install --quiet 'pip>=25.1' uv || { rm -rf .venv; exit 1; }
 
 .venv/core: pyproject.toml | .venv/pyvenv.cfg
-	$(BIN)/python -m pip install --quiet --editable .
+	$(call install,--editable .)
 	@touch $@
 
 .venv/test: pyproject.toml | .venv/pyvenv.cfg
-	$(BIN)/python -m pip install --quiet --editable '.[all]' --group test --group lint
+	$(call install,--editable '.[all]' --group test --group lint)
 	@touch $@
 
 .venv/benchmark: pyproject.toml | .venv/pyvenv.cfg
-	$(BIN)/python -m pip install --quiet --editable '.[all]' --group benchmark
+	$(call install,--editable '.[all]' --group benchmark)
 	@touch $@
