@@ -92,7 +92,7 @@ def the_pass(folder: Path) -> dict[str, str]:
         f"Work that shares nothing ran {machine_scaling():.2f}x as fast on two threads as on one."
     )
     found = table(["Work", "oocore", "Beside", "Ratio", "Target"], rows)
-    return {"pass": f"{found}\n\n{limits}", "projection": projection(one)}
+    return {"pass": f"{found}\n\n{limits}", "projection": projection(path)}
 
 
 def machine_scaling() -> float:
@@ -106,17 +106,14 @@ def machine_scaling() -> float:
     return took["one"] / took["two"]
 
 
-def projection(one_core: float) -> str:
+def projection(path: Path) -> str:
     """The default's pass over 1,000 x 100,000,000 on 100 workers, from the rates of one core here."""
-    times = {}
-    for n_samples in (SAMPLES, 1000):
-        setup = f"x = np.random.default_rng(0).standard_normal(({n_samples}, 50_000), dtype='f4')"
-        times[n_samples] = (
-            in_new_process(setup, "oocore.pairwise(x).compute()", rounds=3, cores=1)[0] / 50_000
-        )
-    reading = max(one_core / FEATURES - times[SAMPLES], 0) / SAMPLES
+    setup = f"x = oocore.open_data({str(path)!r}).data.map_blocks(lambda b: b[:1, :1].copy(), chunks=(1, 1))"
+    reading = in_new_process(setup, "x.compute()", rounds=3, cores=1)[0] / (SAMPLES * FEATURES)
+    setup = "x = np.random.default_rng(0).standard_normal((1000, 50_000), dtype='f4')"
+    reducing = in_new_process(setup, "oocore.pairwise(x).compute()", rounds=3, cores=1)[0] / (1000 * 50_000)
     values, cores, link = 1000 * 1e8, 100 * 4, 100e6
-    steps = {"Reading and decoding": reading * values, "Ranks and both matrices": times[1000] * 1e8}
+    steps = {"Reading and decoding": reading * values, "Ranks and both matrices": reducing * values}
     rows = [
         [step, f"{1e9 * total / values:.1f} ns a value on one core (measured)", f"{total / cores:.1f} s"]
         for step, total in steps.items()
