@@ -1,5 +1,6 @@
-"""How much of an array one task reads. Every size follows Dask's `array.chunk-size` setting."""
+"""What Dask's settings decide: how much of an array one task reads, and where temporary files go."""
 
+import tempfile
 from collections.abc import Sequence
 from math import prod
 
@@ -35,3 +36,8 @@ def read_chunks(
             count = max(1, chunk_target() // (others * units[axis]))
             chunks[axis] = max(1, min(shape[axis], count * units[axis]))
     return tuple(chunks)
+
+
+def scratch_folder() -> str:
+    """Where temporary files go: Dask's `temporary-directory` if it is set."""
+    return dask.config.get("temporary-directory", None) or tempfile.gettempdir()

@@ -17,7 +17,7 @@ from oocore.api.grouping import Grouping, as_grouping, as_seed, resolution_cauti
 from oocore.api.progress import progress_bar
 from oocore.api.result import Comparison
 from oocore.api.stored import PRECOMPUTED, Matrices, Stored
-from oocore.errors import check_choice, check_count, warn
+from oocore.errors import check_count, warn
 from oocore.methods.catalogue import TestLike, as_tests, default_tests, unique_names
 from oocore.methods.engine import Verdict, run_tests, summaries_for
 from oocore.methods.method import Method
@@ -83,7 +83,7 @@ def compare(
     ({'control': 20, 'treated': 20}, True)
     """
     check_count("n_resamples", n_resamples)
-    check_choice("way to treat missing values", missing, ("raise", "drop", "impute"))
+    cleaning = Reduction((), missing, standardize)
     chosen, seed = None if tests is None else as_tests(tests), as_seed(rng)
     data = as_data(data, sample_dim, groups, strata)
     stored = Stored.of(data) if is_distances(data) else None
@@ -108,7 +108,7 @@ def compare(
     if stored:
         matrices = stored.load(variables, grouping.rows)
     else:
-        matrices = _one_pass(data, grouping, needs, Reduction((), missing, standardize), progress)
+        matrices = _one_pass(data, grouping, needs, cleaning, progress)
 
     n_ranked = stored.n_pooled if stored else None
     problem = Problem(matrices.values, design, matrices.n_features, n_resamples, seed, n_ranked)

@@ -23,7 +23,7 @@ from oocore.methods.engine import run_tests, summaries_for
 from oocore.methods.method import Method
 from oocore.methods.problem import Problem
 from oocore.metrics import Reduction, Summary
-from oocore.metrics.sets import over_sets
+from oocore.metrics.sets import SetValues, over_sets
 from oocore.stream.blas import one_blas_thread
 from oocore.stream.memory import check_fits
 from oocore.stream.running import run
@@ -98,8 +98,8 @@ def compare_sets(
     summaries = summaries_for(need for method in methods for need in method.needs())
     each = Reduction(summaries, missing, standardize)
     reduction = over_sets(list(members.values()), each, n_samples, chunk_limit())
-    if not reduction.summaries[0].nbytes(n_samples):
-        kept = len(np.unique(np.concatenate(list(members.values()))))
+    if isinstance(gathered := reduction.summaries[0], SetValues) and gathered.wanted is not None:
+        kept = len(gathered.wanted)
         check_fits(
             24 * kept * n_samples, f"Keeping {kept:,} features of the sets", "Test fewer sets at a time."
         )

@@ -11,11 +11,10 @@ from typing import Any
 import dask.array as da
 import xarray as xr
 
-from oocore.chunking import chunk_limit, read_chunks
+from oocore.chunking import chunk_limit, read_chunks, scratch_folder
 from oocore.errors import InputError
 from oocore.io.atomic import StrPath, check_target
 from oocore.io.opening import open_data
-from oocore.io.scratch import scratch_folder
 from oocore.io.staging import restaged
 from oocore.io.store import write_store
 

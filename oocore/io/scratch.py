@@ -10,14 +10,8 @@ from io import BufferedIOBase
 from pathlib import Path
 from typing import IO, Any
 
-import dask
-
+from oocore.chunking import scratch_folder
 from oocore.errors import InputError
-
-
-def scratch_folder() -> str:
-    """Where temporary files go: Dask's `temporary-directory` if it is set."""
-    return dask.config.get("temporary-directory", None) or tempfile.gettempdir()
 
 
 class Scratch(os.PathLike[str]):

@@ -9,7 +9,6 @@ from typing import Any
 
 import dask
 import numpy as np
-from dask.callbacks import Callback
 
 from oocore.api.grouping import as_seed
 from oocore.api.progress import progress_bar
@@ -25,7 +24,7 @@ from oocore.simulation.scenarios import SCENARIOS, as_sizes, scenario
 from oocore.simulation.sources import Generated, Pilot, Simulated, Sizes, Source
 from oocore.stream.blas import one_blas_thread
 from oocore.stream.memory import check_fits
-from oocore.stream.running import active_client
+from oocore.stream.running import compute
 
 _RUNS_PER_TASK = 10
 
@@ -116,7 +115,7 @@ def power(
         for start in range(0, n_runs, _RUNS_PER_TASK)
     ]
     with progress_bar("Running", progress) as advance:
-        batches = _compute(tasks, advance or (lambda share: None))
+        batches = compute(tasks, advance)
     pvalues = np.concatenate([values for values, _ in batches]).reshape(len(panels), n_runs, 2, -1)
     doubts = [doubt for _, found in batches for doubt in found]
     for name, count in Counter(name for name, _ in doubts).items():
@@ -228,19 +227,3 @@ def _judge(tests: list[Method], problem: Problem) -> tuple[float, str | None]:
     if len(tests) == 1 and (doubt := verdict.outcomes[0].doubt):
         return verdict.pvalue, f"Its null may not hold: {doubt}."
     return verdict.pvalue, next(iter(problem.doubts), None)
-
-
-def _compute(tasks: list[Any], advance: Callable[[float], None]) -> list[Any]:
-    if client := active_client():
-        from distributed import as_completed
-
-        futures = client.compute(tasks)
-        try:
-            for future in as_completed(futures):
-                future.result()
-                advance(1 / len(tasks))
-            return list(client.gather(futures))
-        finally:
-            client.cancel(futures)
-    with Callback(posttask=lambda *_: advance(1 / len(tasks))):
-        return list(dask.compute(*tasks))

@@ -27,27 +27,34 @@ def active_client() -> Any:
 
 def run(planned: Pass, outputs: Sequence[Delayed], advance: Advance | None = None) -> list[Any]:
     """Compute outputs that depend on a pass. `advance` is told each share of the work as it is done."""
-    steps = {*planned.steps, *(output.key for output in outputs)}
+    whole = planned.reduced
+    steps = [Delayed(key, whole.dask, layer=whole.__dask_layers__()[0]) for key in planned.steps]
     with _explained(planned):
-        if advance is None:
-            return list(dask.compute(*outputs))
-        if client := active_client():
-            return _on_cluster(client, planned, outputs, advance)
-
-        def done(key: Any, *state: Any) -> None:
-            if key in steps:
-                advance(1 / len(steps))
-
-        with Callback(posttask=done):
-            return list(dask.compute(*outputs))
+        return compute(outputs, advance, steps)
 
 
-def _on_cluster(client: Any, planned: Pass, outputs: Sequence[Delayed], advance: Advance) -> list[Any]:
+def compute(outputs: Sequence[Delayed], advance: Advance | None, steps: Sequence[Delayed] = ()) -> list[Any]:
+    """Compute on the active scheduler, counting the outputs, and any steps on the way, as progress."""
+    if advance is None:
+        return list(dask.compute(*outputs))
+    if client := active_client():
+        return _on_cluster(client, outputs, advance, steps)
+    keys = {task.key for task in (*steps, *outputs)}
+
+    def done(key: Any, *state: Any) -> None:
+        if key in keys:
+            advance(1 / len(keys))
+
+    with Callback(posttask=done):
+        return list(dask.compute(*outputs))
+
+
+def _on_cluster(
+    client: Any, outputs: Sequence[Delayed], advance: Advance, steps: Sequence[Delayed]
+) -> list[Any]:
     from distributed import as_completed
 
     # A future on a step itself would pin its total in memory, so an empty task follows each one instead.
-    whole = planned.reduced
-    steps = [Delayed(key, whole.dask, layer=whole.__dask_layers__()[0]) for key in planned.steps]
     futures = client.compute([*outputs, *map(dask.delayed(_nothing), steps)])
     try:
         for future in as_completed(futures):

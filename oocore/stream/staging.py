@@ -4,18 +4,17 @@ import atexit
 import glob
 import os
 import shutil
-import tempfile
 from collections.abc import Container, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 from uuid import uuid4
 
-import dask
 import numpy as np
 from dask.callbacks import Callback
 from dask.utils import format_bytes
 
+from oocore.chunking import scratch_folder
 from oocore.errors import InputError
 from oocore.stream.layout import Piece
 
@@ -33,8 +32,7 @@ class Stage:
 
     @classmethod
     def new(cls, dtype: np.dtype) -> "Stage":
-        folder = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
-        stage = cls(os.path.join(os.path.abspath(folder), f"oocore-{uuid4().hex}-"), dtype)
+        stage = cls(os.path.join(os.path.abspath(scratch_folder()), f"oocore-{uuid4().hex}-"), dtype)
         atexit.register(stage.close)
         return stage
 
