@@ -193,3 +193,14 @@ def test_a_far_wider_group_of_few_samples_is_not_called_shifted(sizes, scale):
         kinds += oocore.compare(values, groups, n_resamples=199, rng=seed).kinds
     assert kinds.count("spread") == 12
     assert max(kinds.count("location"), kinds.count("few features")) <= 2
+
+
+@pytest.mark.parametrize("strata", [None, np.arange(40) % 2])
+def test_a_few_markers_seen_only_in_cases_leave_most_rows_alike(strata):
+    groups, kinds = np.repeat([0, 1], 20), []
+    for seed in range(25):
+        markers = np.random.default_rng(seed).poisson(0.15 * groups[:, None], (40, 5))
+        result = compare(markers, groups, strata=strata, n_resamples=199)
+        assert all(0 < pvalue <= 1 for pvalue in result.kind_pvalues.values())
+        kinds += result.kinds
+    assert kinds.count("location") >= 15

@@ -16,6 +16,8 @@ from oocore.metrics import METRICS
 from oocore.metrics.gram import StandardizedGram
 
 _FLIPS = 999
+# Rows whose squared distance is below this share of the mean square differ only by rounding.
+_ALIKE = 1e-10
 # Beyond this many rows, a random part of them says which kind it is.
 _MOST_ROWS = 1500
 # More features than these, or than this share of all, are not a few.
@@ -83,9 +85,13 @@ def location_pvalue(pooled: PooledSample) -> float:
 
 
 def _equalised(model: LinearModel, gram: np.ndarray) -> tuple[LinearModel, np.ndarray]:
-    """The model with the scales that give all residuals a like length, and their Gram matrix."""
+    """The model with the scales that give all residuals a like length, and their Gram matrix.
+
+    Where most rows are alike, the fit would close in on them and give them all the weight. The rows then
+    keep equal weights.
+    """
     gram = model.project(gram)
-    if not gram.trace() > 0:
+    if not gram.trace() > 0 or _most_rows_are_alike(gram):
         return model, gram
     scales = np.ones(len(gram))
     for _ in range(12):
@@ -95,9 +101,20 @@ def _equalised(model: LinearModel, gram: np.ndarray) -> tuple[LinearModel, np.nd
         variances = (
             np.maximum(weighted.diagonal(), 0) / np.where(free, 1 - scaled.leverages, np.inf) / scales**2
         )
-        typical = np.median(variances[variances > 0]) if variances.any() else 1.0
+        typical = np.median(variances[variances > 0]) if variances.any() else 0.0
+        # Rows that are alike only within their strata show here, as the fit closes in on them.
+        if typical <= _ALIKE * variances.mean():
+            return model, gram
         scales = 1 / np.sqrt(np.where(free, variances, typical) / typical + _floor(scaled, weighted))
     return scaled, weighted
+
+
+def _most_rows_are_alike(gram: np.ndarray) -> bool:
+    """Whether more than half of the rows are one and the same."""
+    lengths = gram.diagonal()
+    squared_distances = lengths + lengths[:, None] - 2 * gram
+    copies = np.count_nonzero(squared_distances <= _ALIKE * lengths.mean(), axis=1)
+    return bool(copies.max() > len(gram) / 2)
 
 
 def _floor(model: LinearModel, gram: np.ndarray) -> float:
