@@ -12,8 +12,8 @@ import oocore
 from benchmarks.arrays import real_array
 from benchmarks.markdown import table
 from benchmarks.measuring import at_most, note
+from oocore.design.design import Design
 from oocore.inference.bins import Bins
-from oocore.inference.design import Design
 from oocore.methods import BiswasGhosh, Energy
 from oocore.methods.binned import BinnedSample
 from oocore.methods.engine import run_tests

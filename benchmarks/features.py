@@ -22,7 +22,7 @@ from benchmarks.arrays import real_array
 from benchmarks.markdown import table
 from benchmarks.measuring import at_least, at_most, best_of, in_new_process, note, seconds, simulated_store
 from benchmarks.runner import run_parts
-from oocore.inference.design import Design
+from oocore.design.design import Design
 from oocore.methods.features.base import FeatureTest
 from oocore.methods.features.choice import TESTS, feature_test
 from oocore.methods.features.maps import Enhancement, Grid

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.markdown import table
 from benchmarks.measuring import at_most, note
-from oocore.inference.design import Design
+from oocore.design.design import Design
 from oocore.methods import MMD, CramerVonMises, EdgeCount, Energy, LogRank
 from oocore.methods.catalogue import TESTS, one_pass_tests
 from oocore.methods.engine import run_tests, summaries_for

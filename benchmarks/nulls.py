@@ -15,8 +15,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.markdown import fill, table
+from oocore.design.design import Design
 from oocore.errors import InputError
-from oocore.inference.design import Design
 from oocore.inference.permutation import Statistic, resample
 from oocore.inference.relabellings import Plan
 from oocore.methods import (

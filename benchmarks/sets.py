@@ -18,7 +18,7 @@ import oocore
 from benchmarks.arrays import real_array
 from benchmarks.markdown import table
 from benchmarks.runner import run_parts
-from oocore.inference.design import Design
+from oocore.design.design import Design
 from oocore.methods import CramerVonMises, Energy
 from oocore.methods.pooled import PooledSample
 from oocore.metrics import Reduction

@@ -8,7 +8,7 @@ import pandas as pd
 from benchmarks.markdown import table
 from benchmarks.validation.one_pass import ADDED, PUBLISHED
 from benchmarks.validation.rows import ALPHA, Row, repeated
-from oocore.inference.design import Design
+from oocore.design.design import Design
 from oocore.methods.default.gram_tests import read_again
 from oocore.methods.engine import run_tests, summaries_for
 from oocore.methods.pooled import PooledSample

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from oocore.inference.design import Design
+from oocore.design.design import Design
 from oocore.methods.engine import summaries_for
 from oocore.methods.method import Method
 from oocore.metrics import Summary

@@ -18,8 +18,8 @@ import pandas as pd
 
 import oocore
 from benchmarks.validation.panels import Panel, needs
+from oocore.design.design import Design, generator
 from oocore.errors import InputError
-from oocore.inference.design import Design, generator
 from oocore.methods.engine import run_tests
 from oocore.methods.pooled import PooledSample
 from oocore.metrics import METRICS, Reduction, Summary

@@ -27,7 +27,7 @@ from oocore.methods.default.leading import LEVEL, leading_features
 from oocore.methods.engine import Verdict, run_tests
 from oocore.methods.outliers import outlying
 from oocore.methods.pooled import PooledSample
-from oocore.methods.suites import Suite, Tests, choose_tests, settled
+from oocore.methods.suites import Suite, Tests, choose_tests, parse_tests
 from oocore.seeds import as_seed
 from oocore.stream.blas import blas_threads_for
 
@@ -104,7 +104,7 @@ def compare(
     ({'control': 20, 'treated': 20}, True)
     """
     check_count("n_resamples", n_resamples)
-    chosen, seed = settled(tests), as_seed(rng)
+    chosen, seed = parse_tests(tests), as_seed(rng)
     given = Input.of(
         as_data(data, sample_dim, groups, strata, covariates, units), missing, standardize, progress
     )

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from oocore.inference.association import sizes_follow_groups
-from oocore.inference.design import Design
+from oocore.design.association import sizes_follow_groups
+from oocore.design.design import Design
 
 # Below this many degrees of freedom, the approximate scheme for covariates has too little to go on.
 _FEW_DEGREES = 6
@@ -24,7 +24,7 @@ def resolution_warning(design: Design, n_resamples: int) -> list[str]:
 
 
 def few_degrees(design: Design) -> list[str]:
-    freedom = len(design.codes) - design.model.rank - design.n_contrasts
+    freedom = len(design.codes) - design.model.rank - design.tested_df
     if design.scheme.exact or freedom >= _FEW_DEGREES:
         return []
     return [

@@ -27,7 +27,7 @@ from oocore.methods.catalogue import TestLike
 from oocore.methods.engine import summaries_for
 from oocore.methods.method import Method
 from oocore.methods.pooled import PooledSample
-from oocore.methods.suites import settled
+from oocore.methods.suites import parse_tests
 from oocore.metrics import METRICS, Reduced
 from oocore.seeds import as_seed
 from oocore.stream.bin_sums import plan_bin_sums
@@ -96,7 +96,7 @@ def compare_each(
     {'a': False, 'b': True}
     """
     check_count("n_resamples", n_resamples)
-    chosen, seed = settled(tests), as_seed(rng)
+    chosen, seed = parse_tests(tests), as_seed(rng)
     given = Input.of(
         as_data(data, sample_dim, groups, strata, covariates, units), missing, standardize, progress
     )
@@ -187,14 +187,14 @@ def _from_data(given: Input, grouping: Grouping, screen: Screen) -> tuple[Reduce
     forms = [Form.of(metric, design) for metric in metrics_of(screen.tests)] if on_bins else [Form()]
     tallies = tallies_for(given.data, given.cleaning.missing)
     keeping = Keeping.plan(given, grouping, forms, screen.order, tallies)
-    sequel, groups = keeping.sequel, range(1, len(design.labels))
-    shared = sequel.share("screen", screen)
+    after, groups = keeping.tasks, range(1, len(design.labels))
+    shared = after.share("screen", screen)
     if on_bins:
         pairs, lineup = keeping.pairs(screen.tests, design, screen.seed), screen.reference()
-        sums = None if lineup is None else plan_bin_sums(sequel, pairs, lineup)
-        tasks = [sequel.step("group", Screen.on_bins, shared, group, pairs, sums) for group in groups]
+        sums = None if lineup is None else plan_bin_sums(after, pairs, lineup)
+        tasks = [after.step("group", Screen.on_bins, shared, group, pairs, sums) for group in groups]
     else:
-        tasks = [sequel.step("group", Screen.on_values, shared, group, sequel.reduced) for group in groups]
+        tasks = [after.step("group", Screen.on_values, shared, group, after.reduced) for group in groups]
     reduced, (rows,) = keeping.run("Testing groups", given.progress, List(*tasks))
     return reduced, rows
 
@@ -223,7 +223,7 @@ def _warnings(rows: dict[Any, Row]) -> list[str]:
         f"{'No test for' if skipped else 'For'} {listing(labels, 5)}: {warning}"
         for (skipped, warning), labels in about.items()
     ]
-    if small := [label for label, row in rows.items() if row.rarest > 0.05 / len(rows)]:
+    if small := [label for label, row in rows.items() if row.smallest_exact_pvalue > 0.05 / len(rows)]:
         found.append(
             f"The groups {listing(small, 5)} allow too few relabellings for a lone finding to survive the "
             f"adjustment over {len(rows):,} groups, however they differ. They need more samples or units."

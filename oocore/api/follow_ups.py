@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from oocore.api.data import feature_dims
+from oocore.design.design import Design
 from oocore.errors import InputError
-from oocore.inference.design import Design
 from oocore.inference.multiple import holm
 from oocore.methods.default.leading import LEVEL, Leading
 from oocore.methods.engine import run_tests
@@ -38,7 +38,7 @@ def follow_ups(choose: Chooser, pooled: PooledSample, metric: MetricLike) -> pd.
         pair, found = pooled.pair(first, second), (np.nan, np.nan)
         suite = choose(pair.design).by_permutation().only(partial(_is_ready, pooled))
         if can_run(suite, pair):
-            with blas_threads_for(pair.n_samples):
+            with blas_threads_for(pair.n_rows):
                 verdict = run_tests(suite.tests, pair, weights=suite.weights)
             found = verdict.statistic, verdict.pvalue
         share = pair.between_share(metric)[0]
@@ -58,7 +58,7 @@ def can_run(suite: Suite, part: PooledSample) -> bool:
     design = part.design
     if not suite.tests or len(design.labels) < 2 or design.sizes.min() < 2 or design.count == 1:
         return False
-    if not 0 < design.n_contrasts < len(design.codes) - design.model.rank * design.adjusts:
+    if not 0 < design.tested_df < len(design.codes) - design.model.rank * design.adjusts:
         return False
     try:
         for test in suite.tests:

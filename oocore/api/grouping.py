@@ -17,8 +17,8 @@ from oocore.api.labels import (
     lookalikes,
     per_sample,
 )
+from oocore.design.design import Design
 from oocore.errors import InputError, listing
-from oocore.inference.design import Design
 
 # A factor is held exactly if the labels keep this share of their variance within its levels.
 _KEPT_ENOUGH = 0.85
@@ -185,17 +185,17 @@ def _check_covariates(design: Design, covariates: Covariates) -> list[str]:
     """Refuse covariates that leave nothing to test, and say so if they leave little."""
     plain, names = replace(design, covariates=None), list(covariates.table.columns)
     rows = "samples" if design.units is None else "units"
-    if len(design.codes) - design.model.rank <= plain.n_contrasts:
+    if len(design.codes) - design.model.rank <= plain.tested_df:
         raise InputError(
             f"There are too few {rows} for the covariates {listing(names)}: with the groups and any strata, "
             f"they use up all {len(design.codes):,} degrees of freedom, and so determine the groups. Leave "
             "some out, and check that no id or quantity is read as a factor."
         )
-    if design.n_contrasts < plain.n_contrasts:
+    if design.tested_df < plain.tested_df:
         alone = (
             name
             for name in names
-            if replace(plain, covariates=covariates.columns(name)).n_contrasts < plain.n_contrasts
+            if replace(plain, covariates=covariates.columns(name)).tested_df < plain.tested_df
         )
         culprit = next(alone, None)
         subject = (

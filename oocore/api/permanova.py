@@ -20,8 +20,8 @@ from oocore.api.progress import progress_bar
 from oocore.api.stored import PRECOMPUTED, Matrices
 from oocore.api.term_designs import Blocks, TermDesigns
 from oocore.errors import InputError, check_count, listing, unknown
-from oocore.inference.linear import LinearModel
 from oocore.methods.engine import summaries_for
+from oocore.methods.gower import gower_centred
 from oocore.methods.permanova import Model, TermTest
 from oocore.metrics import MADD, Metric, MetricLike, as_metric
 from oocore.seeds import as_seed
@@ -256,7 +256,7 @@ def _gower(matrices: Matrices, metric: Metric | MADD) -> np.ndarray:
         raise InputError(
             "All samples are 0 apart, so there is nothing to explain. Check the data and metric."
         )
-    return LinearModel.of(np.zeros(len(distances), int)).project(np.square(distances) / -2)
+    return gower_centred(distances)
 
 
 def _table(model: Model, gram: np.ndarray) -> pd.DataFrame:

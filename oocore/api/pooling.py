@@ -13,8 +13,8 @@ from oocore.api.distances import plan_reduction
 from oocore.api.grouping import Grouping
 from oocore.api.progress import progress_bar
 from oocore.api.stored import Matrices, Stored
+from oocore.design.design import Design
 from oocore.errors import InputError, warn
-from oocore.inference.design import Design
 from oocore.methods.engine import Verdict, needs_residuals, summaries_for
 from oocore.methods.method import Method
 from oocore.methods.pooled import PooledSample

@@ -19,14 +19,14 @@ from oocore.api.membership import Membership, as_membership
 from oocore.api.pooling import said, shown_metric
 from oocore.api.progress import progress_bar
 from oocore.chunking import chunk_limit
+from oocore.design.design import Design
 from oocore.errors import InputError, check_count, listing
-from oocore.inference.design import Design
 from oocore.inference.multiple import benjamini_hochberg
 from oocore.methods.catalogue import TestLike
 from oocore.methods.method import Method
 from oocore.methods.sets.competitive import AllScores
 from oocore.methods.sets.testing import SetRow, SetTests, by_moments
-from oocore.methods.suites import choose_tests, settled
+from oocore.methods.suites import choose_tests, parse_tests
 from oocore.metrics import Reduction
 from oocore.metrics.sets import SetValues, over_sets
 from oocore.seeds import as_seed
@@ -104,7 +104,7 @@ def compare_sets(
     """
     check_count("n_resamples", n_resamples)
     check_count("min_size", min_size)
-    chosen, seed = settled(tests), as_seed(rng)
+    chosen, seed = parse_tests(tests), as_seed(rng)
     data = as_measurements(data, sample_dim, groups, strata, covariates, units)
     grouping = as_grouping(data, groups, levels, strata, covariates, units)
     design = _centred(grouping.design)
@@ -135,7 +135,7 @@ def compare_sets(
         "tests": [str(method) for method in methods],
         **grouping.settings,
         "approximate": not design.scheme.exact,
-        "chance_effect_size": design.n_contrasts / max(len(design.codes) - design.model.rank, 1),
+        "chance_effect_size": design.tested_df / max(len(design.codes) - design.model.rank, 1),
         "matched_by": membership.matched_by,
         "unknown": _Shared(membership.unknown),
         "skipped": _Shared(skipped),

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from oocore.api.grouping import crossed, describe, holding_factors, quoted, varies_within
+from oocore.design.design import Design
+from oocore.design.linear_model import NEGLIGIBLE, LinearModel
 from oocore.errors import InputError, listing
-from oocore.inference.design import Design
-from oocore.inference.linear import NEGLIGIBLE, LinearModel
 from oocore.methods.permanova import Factor, Model, Term, TermDesign, TermTest, added, model_of
 
 

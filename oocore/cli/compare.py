@@ -54,11 +54,11 @@ def compare(
 ) -> None:
     """Test whether the groups come from the same distribution."""
     from oocore.io.stores.store import check_target
-    from oocore.methods.suites import settled
+    from oocore.methods.suites import parse_tests
     from oocore.report.text import print_result
 
     check_apart([*paths, reading.samples], output, report)
-    tests = settled(test or None)
+    tests = parse_tests(test or None)
     if features and not report:
         raise InputError("--features adds to the report. Give --report too, or use the command features.")
     if features:

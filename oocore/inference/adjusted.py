@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from oocore.inference.design import Design
+from oocore.design.design import Design
 from oocore.inference.permutation import ROUNDING, Statistic
 from oocore.inference.relabellings import Relabellings, observed
 
@@ -21,12 +21,14 @@ class Adjusted:
     norm: float
 
     def __call__(self, batch: Relabellings) -> np.ndarray:
-        traces = sum(np.einsum("ib,ib->b", self.kernel @ contrast, contrast) for contrast in batch.contrasts)
-        return traces * self.norm / batch.hollow_norms
+        traces = sum(
+            np.einsum("ib,ib->b", self.kernel @ contrast, contrast) for contrast in batch.tested_basis
+        )
+        return traces * self.norm / batch.u_centred_norms
 
 
 def adjusted_statistic(similarities: np.ndarray, design: Design) -> Statistic:
     """Large where rows of the same group are alike beyond what the design's model explains."""
-    norm = float(observed(design).hollow_norms[0])
+    norm = float(observed(design).u_centred_norms[0])
     noise = 100 * ROUNDING * float(np.linalg.norm(similarities)) * len(design.labels)
-    return Statistic(Adjusted(design.model.hollow(similarities), norm if norm < np.inf else 1.0), noise)
+    return Statistic(Adjusted(design.model.u_centred(similarities), norm if norm < np.inf else 1.0), noise)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from oocore.design.design import Design
 from oocore.inference.bins import Bins
-from oocore.inference.design import Design
 from oocore.inference.permutation import ROUNDING, Statistic
 from oocore.inference.relabellings import Relabellings, observed, orthonormal
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from oocore.caching import cached_property
+from oocore.design.design import Design
 from oocore.errors import InputError
-from oocore.inference.design import Design
 
 #: Their matrix is relabelled in a few seconds.
 MOST_BINS = 4096

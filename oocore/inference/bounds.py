@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import digamma
 
-from oocore.inference.design import Design
-from oocore.inference.linear import LinearModel
+from oocore.design.design import Design
+from oocore.design.linear_model import LinearModel
 from oocore.inference.relabellings import observed
 
 
@@ -19,7 +19,7 @@ def correlation_bound(design: Design, correlation: float) -> float:
     harmonic = digamma(sizes + 1) + np.euler_gamma
     excess = (harmonic - 1) / np.where(sizes > 1, sizes - harmonic, 1)
     order, starts = np.argsort(design.scheme.strata, kind="stable"), np.cumsum(sizes) - sizes
-    contrasts, chance = observed(design).contrasts[..., 0], 0.0
+    contrasts, chance = observed(design).tested_basis[..., 0], 0.0
     for contrast in contrasts:
         spans = np.maximum.reduceat(contrast[order], starts) - np.minimum.reduceat(contrast[order], starts)
         # Relabelling within strata leaves the strata's own means where they are.

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from oocore.inference.design import Design
+from oocore.design.design import Design
 from oocore.inference.relabellings import observed
 
 
@@ -13,8 +13,8 @@ def between_share(distances: np.ndarray, design: Design) -> tuple[float, float]:
 
     It is a share of what the strata and covariates leave. With units, it is that of the units' centres.
     """
-    model, contrasts = design.model, observed(design).contrasts[..., 0]
-    chance = design.n_contrasts / max(len(design.codes) - model.rank, 1)
+    model, contrasts = design.model, observed(design).tested_basis[..., 0]
+    chance = design.tested_df / max(len(design.codes) - model.rank, 1)
     total = between = 0.0
     for rows, squares in _squares(distances, design):
         total += np.vdot(model.hat(rows), squares) - squares[:, rows].trace()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from oocore.inference.design import Design
+from oocore.design.design import Design
 from oocore.inference.relabellings import Plan, Relabellings
 
 #: How far rounding may move a sum, as a share of the size of its terms.

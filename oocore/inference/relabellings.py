@@ -9,8 +9,8 @@ from scipy import sparse
 from scipy.linalg.blas import dtrmm
 
 from oocore.caching import cached_property
-from oocore.inference.design import Design, generator
-from oocore.inference.linear import NEGLIGIBLE
+from oocore.design.design import Design, generator
+from oocore.design.linear_model import NEGLIGIBLE
 
 
 @dataclass(eq=False)
@@ -37,7 +37,7 @@ class Relabellings:
         return self.design.codes.take(self.order)
 
     @cached_property
-    def contrasts(self) -> np.ndarray:
+    def tested_basis(self) -> np.ndarray:
         """V[contrast, row, relabelling]: orthonormal columns that span R perm(Rx), for the labels x.
 
         This is Smith's scheme (Winkler et al. 2014). With two groups, the sign is that of the second less the
@@ -47,9 +47,9 @@ class Relabellings:
         return orthonormal(np.array([self.design.model.residuals(x.take(self.order)) for x in residuals]))
 
     @cached_property
-    def hollow_norms(self) -> np.ndarray:
+    def u_centred_norms(self) -> np.ndarray:
         """By how much the spread of a hollow kernel's statistic grows under each relabelling."""
-        return self.design.model.hollow_norms(self.contrasts)
+        return self.design.model.u_centred_norms(self.tested_basis)
 
     def members(self, group: int) -> np.ndarray:
         """1.0 where a row is in the group, else 0.0."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from oocore.caching import cached_property
-from oocore.inference.design import Design, generator
+from oocore.design.design import Design, generator
 from oocore.inference.relabellings import Plan, Relabellings
 from oocore.kernels.subsets import draw_subsets, subset_sums
 

@@ -6,9 +6,9 @@ from typing import cast
 
 import numpy as np
 
+from oocore.design.design import Design
 from oocore.inference.bin_model import BinModel
 from oocore.inference.bins import Bins
-from oocore.inference.design import Design
 from oocore.inference.permutation import Statistic
 from oocore.inference.quadratic import Quadratic
 from oocore.inference.relabellings import Plan
@@ -89,7 +89,7 @@ class _SummedMMD(MMD):
 
     def _kernel(self, pooled: PooledSample) -> np.ndarray:
         sums = pooled.summaries[self.value]
-        if not self.value.flat and sums.sum() < np.finfo(float).eps * pooled.n_samples:
+        if not self.value.flat and sums.sum() < np.finfo(float).eps * pooled.n_rows:
             pooled.warnings.append(
                 f"The kernel of {self.name} has underflowed: the samples are too far apart for its "
                 'bandwidth, so the test can see little. Use bandwidth="median", or standardize=True.'
@@ -137,7 +137,7 @@ class BinnedSample(PooledSample):
 
     def subset(self, samples: np.ndarray) -> "BinnedSample":
         """The sample of some whole groups."""
-        kept, bins = self.bins.subset(np.unique(self.design.by_sample(np.arange(self.n_samples))[samples]))
+        kept, bins = self.bins.subset(np.unique(self.design.by_sample(np.arange(self.n_rows))[samples]))
         sums = {value: matrix[np.ix_(kept, kept)] for value, matrix in self.summaries.items()}
         design, ranked = self.design.subset(samples), self.n_ranked or self.design.n_samples
         bins = replace(bins, design=design) if self.bins.design is self.design else bins

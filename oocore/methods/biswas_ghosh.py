@@ -6,8 +6,8 @@ from math import perm
 import numpy as np
 from scipy.special import chdtrc
 
+from oocore.design.design import Design
 from oocore.errors import check_choice
-from oocore.inference.design import Design
 from oocore.inference.permutation import ROUNDING, Statistic
 from oocore.inference.relabellings import Relabellings
 from oocore.methods.curves import too_few
@@ -81,7 +81,7 @@ class BiswasGhosh(DistanceMethod):
     def pvalue(self, pooled: PooledSample, statistic: Statistic, observed: float) -> PValue:
         distances, codes, sizes = pooled.matrix(self.metric), pooled.design.codes, pooled.sizes
         parts = [_covariances(distances[np.ix_(codes == group, codes == group)]) for group in (0, 1)]
-        whole, shared = sizes @ np.array(parts) / pooled.n_samples
+        whole, shared = sizes @ np.array(parts) / pooled.n_rows
         if shared <= ROUNDING * distances.mean() ** 2:
             raise self.refusal("estimates a variance that is not positive for this data")
         # The limit keeps the part of the statistic's mean that falls as 1/N, and drops the part in 1/N².

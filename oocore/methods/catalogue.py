@@ -6,8 +6,8 @@ from contextlib import suppress
 from dataclasses import fields
 from typing import Any
 
+from oocore.design.design import Design
 from oocore.errors import InputError, check_choice, unknown
-from oocore.inference.design import Design
 from oocore.methods.biswas_ghosh import BiswasGhosh
 from oocore.methods.cramer_von_mises import CramerVonMises
 from oocore.methods.default.dispersion import Dispersion

@@ -5,7 +5,7 @@ from math import sqrt
 
 import numpy as np
 
-from oocore.inference.design import Design
+from oocore.design.design import Design
 from oocore.inference.distributions import normal_tail
 from oocore.inference.permutation import Statistic
 from oocore.inference.quadratic import pair_contrast

@@ -35,7 +35,7 @@ def too_few(pooled: PooledSample, needed: int) -> str | None:
 
 def too_lumpy(pooled: PooledSample, moments: Moments) -> str | None:
     """Why no smooth curve fits, if none does: too little of the variation can fall in the smaller group."""
-    share = pooled.sizes.min() / pooled.n_samples
+    share = pooled.sizes.min() / pooled.n_rows
     if moments.effective_samples * share < 3 or moments.effective_pairs * share**2 < 3:
         return too_few(pooled, 8) or "a few samples carry most of the variation"
     return too_few(pooled, 8)
@@ -78,7 +78,7 @@ def moments_pvalue(pooled: PooledSample, statistic: Statistic, observed: float) 
         warning = warning or "the samples take too few distinct values"
     if moments.skewness < -0.2:
         warning = warning or "the null is skewed to the left, so the curve ends short of its upper tail"
-    return PValue(max(quadratic.tail(moments, observed), pooled.design.rarest), warning)
+    return PValue(max(quadratic.tail(moments, observed), pooled.design.smallest_exact_pvalue), warning)
 
 
 def normal_curve_pvalue(pooled: PooledSample, moments: Moments, observed: float, step: float = 0) -> PValue:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from oocore.design.design import Design
 from oocore.inference.combination import combined
-from oocore.inference.design import Design
 from oocore.inference.permutation import Statistic, resample
 from oocore.methods.method import Method, PValue
 from oocore.methods.pooled import PooledSample

@@ -6,13 +6,14 @@ from math import sqrt
 import numpy as np
 from scipy.special import fdtrc
 
+from oocore.design.design import Design
 from oocore.errors import InputError
-from oocore.inference.design import Design
 from oocore.inference.distributions import pearson3_tail
 from oocore.inference.permutation import Statistic
 from oocore.inference.quadratic import Quadratic
 from oocore.inference.relabellings import Relabellings
 from oocore.methods.curves import misfit
+from oocore.methods.gower import gower_centred
 from oocore.methods.method import CUBIC_LIMIT, Method, PValue
 from oocore.methods.pooled import PooledSample
 from oocore.metrics import METRICS, Summary
@@ -69,7 +70,7 @@ class Hotelling(Method):
             )
 
     def prepare(self, pooled: PooledSample) -> Statistic:
-        basis, sizes, n = pooled.once(self.name, lambda: _basis(pooled)), pooled.sizes, pooled.n_samples
+        basis, sizes, n = pooled.once(self.name, lambda: _basis(pooled)), pooled.sizes, pooled.n_rows
 
         def pillai(batch: Relabellings) -> np.ndarray:
             parts = [np.square(basis.T @ batch.members(g)).sum(axis=0) / size for g, size in enumerate(sizes)]
@@ -115,9 +116,7 @@ def _basis(pooled: PooledSample) -> np.ndarray:
         values = (values - values[0])[:, np.ptp(values, axis=0) > 0]
         vectors, lengths, _ = np.linalg.svd((values - values.mean(axis=0)) / values.std(axis=0), False)
         return vectors[:, lengths > 1e-10 * lengths.max(initial=0)]
-    products = -np.square(pooled.matrix("euclidean"))
-    products -= products.mean(axis=0)
-    squares, vectors = np.linalg.eigh(products - products.mean(axis=1, keepdims=True))
+    squares, vectors = np.linalg.eigh(gower_centred(pooled.matrix("euclidean")))
     rank = min(int(np.count_nonzero(squares > 1e-11 * squares[-1])), pooled.n_features or 0)
     if 0 < rank < (pooled.n_features or 0):
         pooled.warnings.append(

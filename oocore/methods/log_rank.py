@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from oocore.design.design import Design
 from oocore.errors import InputError, check_choice, check_count
-from oocore.inference.design import Design
 from oocore.inference.permutation import ROUNDING, Statistic
 from oocore.inference.relabellings import Relabellings
 from oocore.methods.clusters import cluster_shares
@@ -124,7 +124,7 @@ class LogRank(DistanceMethod):
             )
 
     def prepare(self, pooled: PooledSample) -> Statistic:
-        n, groups = pooled.n_samples, range(len(pooled.sizes))
+        n, groups = pooled.n_rows, range(len(pooled.sizes))
         scores: Callable[[Relabellings], Iterable[np.ndarray]]
         if self._kind == "group-means":
             squared = np.square(pooled.matrix(self.metric))
@@ -144,7 +144,7 @@ class LogRank(DistanceMethod):
 
     def pvalue(self, pooled: PooledSample, statistic: Statistic, observed: float) -> PValue:
         """Theorems 2.5 and 2.7: each sample's term of the score is multiplied by a standard normal."""
-        bands, codes, n = list(row_bands(self._times(pooled))), pooled.design.codes, pooled.n_samples
+        bands, codes, n = list(row_bands(self._times(pooled))), pooled.design.codes, pooled.n_rows
         terms = [
             np.concatenate(
                 [(codes == g) * self._scores(band) - self._scores(band, codes == g) for _, band in bands]

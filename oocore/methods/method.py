@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from oocore.design.association import sizes_follow_groups
+from oocore.design.design import Design
 from oocore.errors import InputError, check_choice, listing
-from oocore.inference.association import sizes_follow_groups
-from oocore.inference.design import Design
 from oocore.inference.permutation import Statistic
 from oocore.methods.pooled import PooledSample
 from oocore.metrics import MADD, MetricLike, Summary, as_metric

@@ -9,8 +9,8 @@ from typing import cast
 import numpy as np
 from scipy.spatial.distance import squareform
 
+from oocore.design.design import Design
 from oocore.errors import InputError, check_choice
-from oocore.inference.design import Design
 from oocore.inference.distributions import pearson3_tail, pearson_tail
 from oocore.inference.permutation import Statistic
 from oocore.inference.quadratic import Quadratic, harmonic_sizes, pair_contrast
@@ -138,7 +138,9 @@ class MMD(DistanceMethod):
             return PValue.simulated(draws, observed, warning)
         pvalue = curve(observed / deviation)
         # Unlike the others, Pearson's curve may end, and give 0 beyond its end.
-        return PValue(max(pvalue, pooled.design.rarest) if self.null == "pearson" else pvalue, warning)
+        return PValue(
+            max(pvalue, pooled.design.smallest_exact_pvalue) if self.null == "pearson" else pvalue, warning
+        )
 
     def _cumulants(self, centred: np.ndarray, m: int, n: int) -> tuple[float, float]:
         """M2 and M3, a half and an eighth of the cumulants. Those that leave out the diagonal clear it."""

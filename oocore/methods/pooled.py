@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from oocore.design.design import Design, generator
 from oocore.inference.adjusted import adjusted_statistic
-from oocore.inference.design import Design, generator
 from oocore.inference.effect_size import between_share
 from oocore.inference.permutation import Statistic
 from oocore.inference.quadratic import Quadratic
@@ -42,7 +42,7 @@ class PooledSample:
         return self.design.sizes
 
     @property
-    def n_samples(self) -> int:
+    def n_rows(self) -> int:
         """The number that are relabelled, in which a unit counts as one."""
         return len(self.design.codes)
 
@@ -66,7 +66,7 @@ class PooledSample:
 
     def by_row(self, matrix: np.ndarray) -> np.ndarray:
         """The mean over each pair of distinct units, if there are units and that is still to be done."""
-        if len(matrix) == self.n_samples:
+        if len(matrix) == self.n_rows:
             return matrix
         means = self.design.unit_means(self.design.unit_means(matrix).T)
         np.fill_diagonal(means, 0)
@@ -74,7 +74,7 @@ class PooledSample:
 
     def without_curves(self, kernel: np.ndarray) -> np.ndarray:
         """A kernel that answers to the size of the noise, less what that may owe to covariates."""
-        return kernel if self.design.scheme.exact else self.design.curved_model.hollow(self.by_row(kernel))
+        return kernel if self.design.scheme.exact else self.design.curved_model.u_centred(self.by_row(kernel))
 
     def statistic(self, matrix: np.ndarray, weights: np.ndarray) -> Statistic:
         """A contrast of a matrix's blocks within and between groups, in the form that the design needs."""
@@ -102,7 +102,7 @@ class PooledSample:
 
     def subset(self, samples: np.ndarray) -> "PooledSample":
         """The pooled sample of some of the samples, without another pass."""
-        rows, summaries = np.unique(self.design.by_sample(np.arange(self.n_samples))[samples]), {}
+        rows, summaries = np.unique(self.design.by_sample(np.arange(self.n_rows))[samples]), {}
         for summary, values in self.summaries.items():
             for axis in (0, 1) if isinstance(summary, MADD) else summary.sample_axes:
                 values = values.take(samples if values.shape[axis] == self.design.n_samples else rows, axis)

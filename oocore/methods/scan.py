@@ -141,7 +141,9 @@ class MaximaScan(Summary):
     def _blocks(self, dtype: np.dtype) -> list[tuple[np.ndarray, ...]]:
         if dtype not in self._built:
             batches = islice(self.plan.batches(_LANES), -(-self.n_seen // _LANES))
-            contrasts = np.concatenate([b.contrasts for b in chain([self.plan.observed()], batches)], axis=2)
+            contrasts = np.concatenate(
+                [b.tested_basis for b in chain([self.plan.observed()], batches)], axis=2
+            )
             blocks = np.split(contrasts[..., : self.n_seen], range(_LANES, self.n_seen, _LANES), axis=2)
             self._built[dtype] = [self._block(block, dtype) for block in blocks]
         return self._built[dtype]

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
+from oocore.design.design import Design
 from oocore.errors import InputError
-from oocore.inference.design import Design
 from oocore.methods.catalogue import ONE_PASS, PRESETS, TestLike, as_tests, listed, one_pass_tests
 from oocore.methods.default.gram_tests import AdjustedMaximum, Inverse, Maximum
 from oocore.methods.default.residuals import WHITENING_LIMIT
@@ -70,7 +70,7 @@ def choose_tests(tests: Tests, design: Design, features: bool = True, ranks: boo
     return Suite(parts, [_WEIGHTS.get((test.name, getattr(test, "metric", None)), 1.0) for test in parts])
 
 
-def settled(tests: Tests) -> list[TestLike] | None:
+def parse_tests(tests: Tests) -> list[TestLike] | None:
     """The tests as a checked list that can be used more than once, or None for the default."""
     if tests is None:
         return None

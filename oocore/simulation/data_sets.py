@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import expit
 
 from oocore.api.stored import Matrices
+from oocore.design.design import Design, generator
+from oocore.design.linear_model import NEGLIGIBLE, LinearModel
 from oocore.errors import InputError
-from oocore.inference.design import Design, generator
-from oocore.inference.linear import NEGLIGIBLE, LinearModel
 from oocore.metrics import Reduced, Reduction, Summary
 
 #: Gives the values, as often as asked, in blocks of features with their positions.
@@ -104,7 +104,7 @@ class NullModel:
 
 def check_testable(design: Design) -> Design:
     """Refuse a design that was drawn with its groups determined by its strata or covariates."""
-    freedom = len(design.codes) - design.model.rank - design.n_contrasts
-    if not design.n_contrasts or (freedom < 1 and not design.scheme.exact):
+    freedom = len(design.codes) - design.model.rank - design.tested_df
+    if not design.tested_df or (freedom < 1 and not design.scheme.exact):
         raise UntestableError("The strata or covariates determine the groups, which leaves nothing to test.")
     return design

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from oocore.design.design import Design
 from oocore.errors import InputError
-from oocore.inference.design import Design
 from oocore.methods.catalogue import TestLike, listed
 from oocore.methods.default.gram_tests import read_again
 from oocore.methods.engine import run_tests, summaries_for
 from oocore.methods.method import Method
 from oocore.methods.pooled import PooledSample
-from oocore.methods.suites import Suite, choose_tests, settled
+from oocore.methods.suites import Suite, choose_tests, parse_tests
 from oocore.metrics import Reduced, Reduction
 from oocore.simulation.data_sets import DataSet
 
@@ -39,7 +39,7 @@ class Panel:
             given = [("", entry) for entry in listed(tests)]
         entries: dict[str, list[TestLike] | None] = {}
         for name, entry in given:
-            members = settled(entry)
+            members = parse_tests(entry)
             name = name or " + ".join(map(str, members or ["default"]))
             if name in entries:
                 raise InputError(

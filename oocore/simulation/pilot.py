@@ -12,8 +12,8 @@ from oocore.api.grouping import as_blocks
 from oocore.api.pooling import Input
 from oocore.api.stored import Matrices
 from oocore.chunking import chunk_limit
+from oocore.design.design import Design
 from oocore.errors import InputError
-from oocore.inference.design import Design
 from oocore.methods.engine import needs_residuals, summaries_for
 from oocore.methods.method import Method
 from oocore.metrics import MADD, Metric, Summary

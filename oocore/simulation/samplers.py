@@ -12,8 +12,8 @@ import xarray as xr
 
 from oocore.api.data import as_measurements
 from oocore.api.grouping import Grouping, as_grouping
+from oocore.design.design import Design, generator
 from oocore.errors import InputError, listing
-from oocore.inference.design import Design, generator
 from oocore.metrics import Reduction
 from oocore.metrics.values import Columns
 from oocore.simulation.blocks import BLOCK_WIDTH

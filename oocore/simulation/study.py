@@ -13,8 +13,8 @@ import numpy as np
 from oocore.api.data import as_data
 from oocore.api.pooling import Input, said
 from oocore.api.progress import progress_bar
+from oocore.design.design import Design
 from oocore.errors import InputError, check_count, listing
-from oocore.inference.design import Design
 from oocore.io.base.inputs import input_paths
 from oocore.methods.engine import summaries_for
 from oocore.metrics import Reduction

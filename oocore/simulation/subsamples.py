@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from oocore.design.design import Design, generator
 from oocore.errors import InputError
-from oocore.inference.design import Design, generator
 from oocore.simulation.data_sets import check_testable
 from oocore.simulation.samplers import Sizes
 

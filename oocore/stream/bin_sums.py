@@ -10,7 +10,7 @@ from dask.task_spec import List, TaskRef
 from oocore.metrics.patches import BySample, Lineup, PairValue, cut, half_sums
 from oocore.metrics.summary import Metric
 from oocore.stream.blas import one_blas_thread
-from oocore.stream.graph import Sequel
+from oocore.stream.graph import TasksAfterPass
 
 # The squares do not depend on the scheduler, so neither does the rounding of their sum.
 _SIDE_STEP, _MOST_BANDS = 2048, 48
@@ -33,13 +33,13 @@ class Pairs:
             return half_sums(self.sources, list(dict.fromkeys(self.values)), lineup, rows, columns)
 
 
-def plan_bin_sums(sequel: Sequel, pairs: TaskRef, lineup: Lineup) -> TaskRef:
+def plan_bin_sums(tasks: TasksAfterPass, pairs: TaskRef, lineup: Lineup) -> TaskRef:
     """Add tasks for S[value, bin, bin], the sums over all pairs of a lineup, from a task's `Pairs`."""
     n_samples = len(lineup.samples)
     bands = cut(range(n_samples), _SIDE_STEP * -(-n_samples // (_SIDE_STEP * _MOST_BANDS)))
-    squares, shared = list(combinations_with_replacement(bands, 2)), sequel.share("lineup", lineup)
-    parts = [sequel.step("patches", Pairs.half, pairs, shared, *square) for square in squares]
-    return sequel.add("bin-sums", whole_sums, shared, squares, List(*parts))
+    squares, shared = list(combinations_with_replacement(bands, 2)), tasks.share("lineup", lineup)
+    parts = [tasks.step("patches", Pairs.half, pairs, shared, *square) for square in squares]
+    return tasks.add("bin-sums", whole_sums, shared, squares, List(*parts))
 
 
 def whole_sums(

@@ -182,7 +182,7 @@ class _Builder:
         return TaskRef(key)
 
 
-class Sequel(_Builder):
+class TasksAfterPass(_Builder):
     """Tasks that follow a pass in the same graph, so that its result never leaves the workers."""
 
     def __init__(self, planned: Pass) -> None:

@@ -7,8 +7,8 @@ from scipy import stats
 import oocore
 from oocore.api.checks import study_warnings, tallies_for
 from oocore.api.grouping import as_grouping
-from oocore.inference.association import association
-from oocore.inference.design import Design
+from oocore.design.association import association
+from oocore.design.design import Design
 from oocore.metrics import Reduction
 
 SECOND = np.arange(40) >= 20

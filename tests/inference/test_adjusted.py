@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
+from oocore.design.design import Design
+from oocore.design.linear_model import LinearModel
 from oocore.inference.adjusted import adjusted_statistic
 from oocore.inference.bounds import correlation_bound
 from oocore.inference.combination import combined
-from oocore.inference.design import Design
-from oocore.inference.linear import LinearModel
 from oocore.inference.permutation import Statistic
 from oocore.inference.relabellings import Plan, observed
 
@@ -20,7 +20,7 @@ def projection(*columns):
     return np.eye(len(model)) - model @ np.linalg.pinv(model)
 
 
-def hollow(kernel, R):
+def u_centred(kernel, R):
     d = np.linalg.lstsq(R * R, np.diag(R @ kernel @ R), rcond=1e-10)[0]
     return R @ kernel @ R - R @ np.diag(d) @ R
 
@@ -35,7 +35,7 @@ def test_the_model_projects_as_least_squares_does(strata, weighted):
     R = projection(np.eye(strata.max() + 1)[strata] * scales[:, None], z * scales[:, None])
     np.testing.assert_allclose(model.residuals(values), R @ values, atol=1e-8)
     np.testing.assert_allclose(model.leverages, 1 - R.diagonal(), atol=1e-8)
-    np.testing.assert_allclose(model.hollow(values @ values.T), hollow(values @ values.T, R), atol=1e-5)
+    np.testing.assert_allclose(model.u_centred(values @ values.T), u_centred(values @ values.T, R), atol=1e-5)
     assert model.rank == round(12 - R.trace())
     if not weighted:
         found = model.residual_distances(cdist(values, values))
@@ -52,7 +52,7 @@ def test_the_adjusted_statistic_is_smiths_on_a_hollow_kernel(n_groups):
     def literal(order):
         v = R @ (R @ x)[order]
         P = v @ np.linalg.pinv(v)
-        return np.vdot(P, hollow(kernel, R)), np.linalg.norm(hollow(P, R))
+        return np.vdot(P, u_centred(kernel, R)), np.linalg.norm(u_centred(P, R))
 
     (batch,) = Plan(design, 6, 0).batches(6)
     trace, norm = literal(np.arange(15))
@@ -95,7 +95,7 @@ def test_the_bound_is_above_the_enumerated_chance(design):
     shapes = [rng.normal(size=n), rng.normal(size=n) ** 5, design.indicators[:, 0], np.arange(n) < 2]
     for shape in shapes:
         z = design.model.residuals(shape.astype(float))
-        found = np.sqrt(np.square(z @ batch.contrasts).sum(axis=0)) / np.linalg.norm(z)
+        found = np.sqrt(np.square(z @ batch.tested_basis).sum(axis=0)) / np.linalg.norm(z)
         for value in np.quantile(found, [0.5, 0.9, 0.99, 0.999, 1], method="lower"):
             assert np.mean(found >= value - 1e-12) <= correlation_bound(design, value)
     assert correlation_bound(Design.of(np.arange(200) % 2), 0.5) < 1e-10

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from oocore.design.design import Design
 from oocore.inference.bins import Bins
-from oocore.inference.design import Design
 from oocore.inference.relabellings import Plan
 from oocore.inference.small_group import SmallGroupPlan
 

@@ -3,7 +3,7 @@
 import numpy as np
 from hypothesis import strategies as st
 
-from oocore.inference.design import Design
+from oocore.design.design import Design
 from oocore.methods.engine import run_tests, summaries_for
 from oocore.methods.pooled import PooledSample
 from oocore.metrics import Reduction

@@ -5,8 +5,8 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from oocore.design.design import Design
 from oocore.errors import InputError
-from oocore.inference.design import Design
 from oocore.methods import Hotelling, LogRank
 from oocore.methods.catalogue import as_test
 from oocore.methods.engine import run_tests

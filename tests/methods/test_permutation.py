@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from oocore.design.design import Design
 from oocore.inference import permutation
-from oocore.inference.design import Design
 from oocore.methods import (
     MMD,
     BallDivergence,

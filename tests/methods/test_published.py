@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 from scipy.spatial.distance import pdist, squareform
 
-from oocore.inference.design import Design
+from oocore.design.design import Design
 from oocore.methods import (
     MMD,
     BallDivergence,

@@ -9,7 +9,7 @@ from scipy.linalg import sqrtm
 from scipy.spatial.distance import squareform
 
 import oocore
-from oocore.inference.design import Design
+from oocore.design.design import Design
 from oocore.methods.catalogue import one_pass_tests
 from tests.oracles import averages, distances, qiu, relabelling, zhang_smaga
 

@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist, squareform
 
 import oocore
 from oocore import InputError, power
-from oocore.inference.design import Design
+from oocore.design.design import Design
 from oocore.simulation.data_sets import NullModel
 from oocore.simulation.subsamples import Subsampling
 

@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 import oocore
 from oocore.cli.app import app
 from oocore.stream import bin_sums
-from oocore.stream.graph import Sequel
+from oocore.stream.graph import TasksAfterPass
 from tests.stores import study, write
 
 pytestmark = [pytest.mark.filterwarnings("ignore:.*chunked by sample"), pytest.mark.xdist_group("cluster")]
@@ -112,7 +112,7 @@ def test_a_worker_killed_mid_pass_changes_nothing(cluster, path, tmp_path):
 @pytest.mark.parametrize("limit", ["16kB", "128MiB"], ids=["through files", "in memory"])
 def test_a_worker_killed_among_the_patches_changes_nothing(cluster, tmp_path, monkeypatch, limit):
     monkeypatch.setattr(bin_sums, "_SIDE_STEP", 100)
-    data, marker, step = study(400, 20, shift=0.02), tmp_path / "killed", Sequel.step
+    data, marker, step = study(400, 20, shift=0.02), tmp_path / "killed", TasksAfterPass.step
 
     def die_once(function, pairs, lineup, rows, columns):
         if rows.start == 100 and columns.start == 200 and not marker.exists():
@@ -125,7 +125,9 @@ def test_a_worker_killed_among_the_patches_changes_nothing(cluster, tmp_path, mo
 
     with dask.config.set({"array.chunk-size": limit, "temporary-directory": str(tmp_path)}):
         expected = answer()
-        monkeypatch.setattr(Sequel, "step", lambda self, kind, *task: step(self, kind, die_once, *task))
+        monkeypatch.setattr(
+            TasksAfterPass, "step", lambda self, kind, *task: step(self, kind, die_once, *task)
+        )
         with Client(cluster) as client:
             found = answer()
             client.wait_for_workers(2)

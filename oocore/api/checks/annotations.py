@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from oocore.api.checks.names import Role, role_of, words
 from oocore.api.grouping import Grouping
+from oocore.design.association import association
+from oocore.design.design import Design
 from oocore.errors import listing
-from oocore.inference.association import association
-from oocore.inference.design import Design
+from oocore.io.metadata.roles import Role, role_of, words
 
 # The chance of a warning about any of a study's annotations when none goes with the groups.
 _LEVEL = 0.02

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from oocore.design.association import association
+from oocore.design.design import Design
 from oocore.errors import listing
-from oocore.inference.association import association
-from oocore.inference.design import Design
 
 # Samples that differ at random leave a permutation test valid, so a difference must be beyond chance.
 _LEVEL = 0.02

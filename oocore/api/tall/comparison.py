@@ -11,9 +11,9 @@ from oocore.api.grouping import Grouping
 from oocore.api.pooling import Input, Run, said
 from oocore.api.progress import progress_bar
 from oocore.api.tall.keeping import Form, Keeping
+from oocore.design.design import Design, generator
 from oocore.errors import InputError, check_count
 from oocore.inference.bins import MOST_BINS, Bins
-from oocore.inference.design import Design, generator
 from oocore.methods.binned import MOST_UNITS, BinnedSample, binned_tests, metrics_of, obstacle
 from oocore.methods.catalogue import ONE_PASS
 from oocore.methods.default.binned_kinds import kinds_on_bins
@@ -80,7 +80,7 @@ def run_on_bins(
     )
     keeping = Keeping.plan(given, grouping, forms, lineup.samples, tallies)
     pairs = keeping.pairs(tests, design, seed)
-    tasks = plan_bin_sums(keeping.sequel, pairs, lineup), keeping.sequel.add("shown", _shown, pairs, shown)
+    tasks = plan_bin_sums(keeping.tasks, pairs, lineup), keeping.tasks.add("shown", _shown, pairs, shown)
     reduced, (sums, (values, distances)) = keeping.run("Summing pairs", given.progress, *tasks)
     warnings += said(study_warnings(given.data, grouping, *reduced.results))
 

@@ -15,7 +15,7 @@ from oocore.api.grouping import Grouping
 from oocore.api.pooling import Input
 from oocore.api.progress import progress_bar
 from oocore.chunking import chunk_limit
-from oocore.inference.design import Design, generator
+from oocore.design.design import Design, generator
 from oocore.methods.binned import metrics_of, pair_values
 from oocore.methods.engine import needs_residuals
 from oocore.methods.method import Method
@@ -25,7 +25,7 @@ from oocore.metrics.residualised import Residualised
 from oocore.staging import TileFiles
 from oocore.stream.bin_sums import Pairs
 from oocore.stream.blas import one_blas_thread
-from oocore.stream.graph import Sequel
+from oocore.stream.graph import TasksAfterPass
 from oocore.stream.kept import Keep
 from oocore.stream.running import run
 
@@ -51,7 +51,7 @@ class Form:
 class Keeping:
     """A planned pass whose results are a `Kept` for each form, and then those of any other summaries."""
 
-    sequel: Sequel
+    tasks: TasksAfterPass
     forms: list[Form]
     files: TileFiles | None
 
@@ -74,21 +74,21 @@ class Keeping:
             if form.residuals:
                 keeps[number] = Residualised(keeps[number], grouping.design.sample_model.residuals)
         planned = plan_reduction(data, grouping.rows, replace(how, summaries=(*keeps, *others)))
-        return cls(Sequel(planned), forms, files)
+        return cls(TasksAfterPass(planned), forms, files)
 
     def pairs(self, tests: Sequence[Method], design: Design, seed: int) -> TaskRef:
         """Add the task that gives the `Pairs` of these tests."""
         places = {metric: self.forms.index(Form.of(metric, design)) for metric in metrics_of(tests)}
         # It is drawn without the labels, so every relabelling has the same bandwidth.
         some = np.sort(generator(seed, "bandwidth").permutation(design.n_samples)[:_FOR_BANDWIDTH])
-        return self.sequel.add(
-            "pairs", _pairs, self.sequel.reduced, places, tests, some, design.units is not None
+        return self.tasks.add(
+            "pairs", _pairs, self.tasks.reduced, places, tests, some, design.units is not None
         )
 
     def run(self, title: str, progress: bool | None, *wanted: Any) -> tuple[Reduced, list[Any]]:
         """The pass's counts and other summaries, and the results of some of the tasks after it."""
-        rest = self.sequel.add("rest", _without_kept, self.sequel.reduced, len(self.forms))
-        planned = self.sequel.ending_in(self.sequel.add("results", _together, rest, *wanted))
+        rest = self.tasks.add("rest", _without_kept, self.tasks.reduced, len(self.forms))
+        planned = self.tasks.ending_in(self.tasks.add("results", _together, rest, *wanted))
         with self.files.in_use() if self.files else nullcontext(), progress_bar(title, progress) as advance:
             ((reduced, *results),) = run(planned, [planned.reduced], advance)
         return reduced, results

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from oocore.api.pooling import shown_metric
+from oocore.design.design import Design, generator
 from oocore.errors import InputError
 from oocore.inference.bins import Bins
-from oocore.inference.design import Design, generator
 from oocore.methods.binned import BinnedSample, obstacle
 from oocore.methods.engine import run_tests, summaries_for
 from oocore.methods.method import Method
@@ -35,7 +35,7 @@ class Row(NamedTuple):
     pvalue: float = np.nan
     effect_size: float = np.nan
     #: The least p-value that its design allows.
-    rarest: float = np.nan
+    smallest_exact_pvalue: float = np.nan
     warnings: tuple[str, ...] = ()
 
 
@@ -128,7 +128,7 @@ class Screen:
         design = pooled.design
         if pooled.plan.design.count == 1:
             return Row(warnings=("It shares no stratum with the reference.",))
-        if design.adjusts and not 0 < design.n_contrasts < len(design.codes) - design.model.rank:
+        if design.adjusts and not 0 < design.tested_df < len(design.codes) - design.model.rank:
             return Row(warnings=("The covariates tell it from the reference.",))
         try:
             for test in self.tests:
@@ -144,7 +144,7 @@ class Screen:
             f"The {each.null} null may not hold: {each.warning}." for each in verdict.outcomes if each.warning
         ]
         warnings = tuple(dict.fromkeys([*pooled.warnings, *about_nulls]))
-        return Row(verdict.statistic, pvalue, share, pooled.plan.design.rarest, warnings)
+        return Row(verdict.statistic, pvalue, share, pooled.plan.design.smallest_exact_pvalue, warnings)
 
     def _refined(self, pvalue: float, tests: Sequence[Method], pooled: PooledSample) -> float:
         """Relabel ten times as often while the p-value is among the smallest that can be had.

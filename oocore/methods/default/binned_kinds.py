@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from oocore.inference.design import Design
+from oocore.design.design import Design
 from oocore.methods.binned import BinnedSample
 from oocore.methods.default.kinds import LEVEL, kinds_of_difference, location_pvalue
 from oocore.methods.method import MOST_GROUPS

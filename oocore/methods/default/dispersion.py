@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from oocore.inference.linear import NEGLIGIBLE
+from oocore.design.linear_model import NEGLIGIBLE
 from oocore.inference.permutation import Statistic
 from oocore.methods.method import ALL_SCHEMES, DistanceMethod
 from oocore.methods.pooled import PooledSample
@@ -51,4 +51,4 @@ class Dispersion(DistanceMethod):
         scores = pooled.design.curved_model.residuals(scores)
         length = np.linalg.norm(scores)
         scores /= length if length > NEGLIGIBLE else np.inf
-        return Statistic(lambda batch: np.sqrt(np.square(scores @ batch.contrasts).sum(axis=0)), 1e-9)
+        return Statistic(lambda batch: np.sqrt(np.square(scores @ batch.tested_basis).sum(axis=0)), 1e-9)

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from oocore.design.design import Design
 from oocore.errors import InputError
 from oocore.inference.bounds import correlation_bound
-from oocore.inference.design import Design
 from oocore.inference.permutation import Statistic
 from oocore.inference.quadratic import harmonic_sizes, pair_contrast
 from oocore.inference.relabellings import Relabellings
@@ -181,7 +181,7 @@ class AdjustedMaximum(Maximum):
         return maxima.soft
 
     def _correlation(self, pooled: PooledSample, maxima: Maxima) -> float:
-        on_factors = leading_factors(pooled).T @ pooled.plan.observed().contrasts[..., 0].T
+        on_factors = leading_factors(pooled).T @ pooled.plan.observed().tested_basis[..., 0].T
         return float(np.sqrt(max(1 - np.square(on_factors).sum(), 0) * maxima.values[1, 0]))
 
 
@@ -201,7 +201,7 @@ def read_again(
     scans = []
     for tests, pooled in waiting:
         adjusts = any(isinstance(test, AdjustedMaximum) for test in tests)
-        factors = leading_factors(pooled) if adjusts else np.empty((pooled.n_samples, 0))
+        factors = leading_factors(pooled) if adjusts else np.empty((pooled.n_rows, 0))
         scans.append(MaximaScan(pooled.plan, factors, pooled.n_features or 1, pooled.samples))
     for (_, pooled), maxima in zip(waiting, read(tuple(scans)) if scans else (), strict=True):
         pooled.maxima = maxima

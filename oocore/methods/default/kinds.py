@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
+from oocore.design.design import Design
+from oocore.design.linear_model import LinearModel
 from oocore.inference.combination import combined
-from oocore.inference.design import Design
-from oocore.inference.linear import LinearModel
 from oocore.inference.permutation import Statistic
 from oocore.inference.relabellings import orthonormal
 from oocore.methods.default.gram_tests import spectrum, whitened
@@ -70,16 +70,16 @@ def location_pvalue(pooled: PooledSample) -> float:
     grams = [-design.unit_means(design.unit_means(squares).T) / 2]
     if spreads_are_alike(pooled):
         grams.append(pooled.summaries[StandardizedGram()])
-    signs = pooled.rng("signs").choice([-1.0, 1.0], (pooled.n_samples, _FLIPS + 1))
+    signs = pooled.rng("signs").choice([-1.0, 1.0], (pooled.n_rows, _FLIPS + 1))
     signs[:, 0] = 1
     values = []
     for gram in grams:
         model, weighted = _equalised(design.model, gram)
         labels = model.residuals(design.indicators * model.scales[:, None] / np.linalg.norm(model.scales))
         contrasts = orthonormal(np.array([model.residuals(label[:, None] * signs) for label in labels.T]))
-        norms = model.hollow_norms(contrasts)
+        norms = model.u_centred_norms(contrasts)
         for kernel in [weighted, whitened(*spectrum(weighted))][: 1 + (gram is grams[-1])]:
-            hollow = model.hollow(kernel) / (np.linalg.norm(kernel) or 1)
+            hollow = model.u_centred(kernel) / (np.linalg.norm(kernel) or 1)
             values.append(sum(np.einsum("ib,ib->b", hollow @ each, each) for each in contrasts) / norms)
     return combined([_COMPUTED] * len(values), np.array(values)).pvalue
 
@@ -137,7 +137,7 @@ def spread_pvalue(pooled: PooledSample) -> float:
     if design.sizes.min() < 3:
         return 1.0
     logs = pooled.by_row(_log_distances(pooled.sample_matrix("euclidean"), design))
-    scores = np.empty(pooled.n_samples)
+    scores = np.empty(pooled.n_rows)
     for group, size in enumerate(design.sizes):
         members = np.flatnonzero(design.codes == group)
         means = logs[np.ix_(members, members)].sum(axis=1) / (size - 1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from oocore.inference.linear import LinearModel
+from oocore.design.linear_model import LinearModel
 from oocore.inference.relabellings import orthonormal
 from oocore.methods.default.gram_tests import leading_factors
 from oocore.methods.pooled import PooledSample
@@ -43,7 +43,7 @@ def leading_features(pooled: PooledSample) -> Leading | None:
     # A shift or a change of spread in all features raises them all, which genomic control takes off again.
     named = pvalues <= LEVEL
     rest = maxima.sums[: len(models)] - (squares * named).sum(axis=1)
-    by_chance = [pooled.design.n_contrasts / (pooled.n_samples - each.rank) for each in models]
+    by_chance = [pooled.design.tested_df / (pooled.n_rows - each.rank) for each in models]
     inflation = np.maximum(rest / np.maximum(maxima.n_varying - named.sum(axis=1), 1) / by_chance, 1)
     inflation[named.sum(axis=1) == N_LEADING] = 1
     standing_out = float(_family_wise(maxima, squares[:, :1] / inflation[:, None]).min())
@@ -78,7 +78,7 @@ def spreads_are_alike(pooled: PooledSample) -> bool:
         return False
     variances = np.divide(*_sums_by_group(pooled, pooled.design.model))
     contrast = np.ptp(variances) / (variances.max() + variances.min() or 1)
-    return bool(contrast**2 * np.sqrt(pooled.n_features or 1) <= _ALIKE * pooled.n_samples)
+    return bool(contrast**2 * np.sqrt(pooled.n_features or 1) <= _ALIKE * pooled.n_rows)
 
 
 def _residual_squares(pooled: PooledSample, model: LinearModel) -> tuple[np.ndarray, np.ndarray]:
@@ -104,7 +104,7 @@ def _inflation_by_spread(pooled: PooledSample, model: LinearModel) -> float:
 def _welch_pvalue(pooled: PooledSample, model: LinearModel, square: float) -> float:
     """That of one feature's squared correlation, if its spreads differ as those of all features do."""
     totals, degrees = _sums_by_group(pooled, model)
-    between, inflation = pooled.design.n_contrasts, _inflation_by_spread(pooled, model)
+    between, inflation = pooled.design.tested_df, _inflation_by_spread(pooled, model)
     if not (totals.any() and inflation):
         return 0.0
     ratio = square / max(1 - square, 1e-12) * degrees.sum() / between / inflation

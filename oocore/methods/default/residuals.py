@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from oocore.inference.design import Design
+from oocore.design.design import Design
 from oocore.inference.permutation import Statistic
 from oocore.inference.quadratic import harmonic_sizes, pair_contrast
 from oocore.methods.method import ALL_SCHEMES, Method
@@ -24,7 +24,7 @@ def _centre(matrix: np.ndarray, design: Design) -> float:
     """
     n, before = len(matrix), np.linalg.norm(matrix)
     if design.adjusts:
-        matrix[...] = design.curved_model.hollow(matrix)
+        matrix[...] = design.curved_model.u_centred(matrix)
     else:
         terms = (matrix.sum(axis=1) - matrix.sum() / (2 * (n - 1))) / (n - 2)
         matrix -= terms

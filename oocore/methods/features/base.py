@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from oocore.inference.design import Design
+from oocore.design.design import Design
 from oocore.inference.multiple import benjamini_hochberg
 from oocore.inference.relabellings import Plan
 from oocore.metrics import Summary, Tile
@@ -63,7 +63,9 @@ class Blocks:
         return blocks
 
     def _layers(self, batch: Any) -> np.ndarray:
-        return np.ascontiguousarray(batch.codes[None] if self.dtype is None else batch.contrasts, self.dtype)
+        return np.ascontiguousarray(
+            batch.codes[None] if self.dtype is None else batch.tested_basis, self.dtype
+        )
 
 
 @dataclass

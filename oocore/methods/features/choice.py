@@ -4,8 +4,8 @@ from math import ceil
 
 import numpy as np
 
+from oocore.design.design import Design
 from oocore.errors import InputError
-from oocore.inference.design import Design
 from oocore.inference.relabellings import Plan
 from oocore.methods.features.base import FeatureTest
 from oocore.methods.features.cramer_von_mises import CramerVonMises
@@ -41,7 +41,7 @@ def feature_test(
             design.table * len(design.codes) == np.outer(design.table.sum(axis=1), design.sizes)
         ).all()
         return CramerVonMises(plan, adjust, n_features, aligned=design.adjusts or paired or not balanced)
-    if design.n_contrasts < len(design.sizes) - 1:
+    if design.tested_df < len(design.sizes) - 1:
         raise InputError(
             "Some of the groups never share a stratum with the others, so no linear model can compare them "
             'all. Pick groups that do with levels (--levels), or use test="cramer-von-mises".'
@@ -62,19 +62,20 @@ def futility_warning(test: FeatureTest) -> list[str]:
     way_out = (
         f"Use {_THE_WAY_OUT}, which assumes normal errors and has no such limit, or more {_rows(design)}."
     )
-    if design.rarest > 0.05:
+    if design.smallest_exact_pvalue > 0.05:
         return [
             f"The design is too small to reach p = 0.05: with {design.count:,} relabellings, the smallest "
-            f"possible p-value is {design.rarest:.3g}, so no feature can be found. {way_out}"
+            f"possible p-value is {design.smallest_exact_pvalue:.3g}, so no feature can be found. {way_out}"
         ]
     if (smallest := design.smallest_pvalue(n_resamples)) > 0.05:
         return [f"{n_resamples} resamples cannot reach p = 0.05: the smallest is {smallest:.3g}. Use more."]
-    needed = ceil(design.rarest * n_features / 0.05)
+    needed = ceil(design.smallest_exact_pvalue * n_features / 0.05)
     if test.adjust != "fdr" or needed <= max(1, min(10, n_features / 2)):
         return []
     return [
         f"The design is too small for a rank test of {n_features:,} features: the smallest possible p-value "
-        f"is {design.rarest:.3g}, so nothing survives the adjustment unless {design.rarest / 0.05:.2%} of "
+        f"is {design.smallest_exact_pvalue:.3g}, so nothing survives the adjustment unless "
+        f"{design.smallest_exact_pvalue / 0.05:.2%} of "
         f"the features that vary separate the groups completely. {way_out}"
     ]
 

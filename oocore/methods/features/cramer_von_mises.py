@@ -74,7 +74,7 @@ class CramerVonMises(FeatureTest):
         """The figures by contrasts, in which each unit weighs the same and each stratum is its own scale."""
         design, scales = self.design, self.null.scales
         strata = design.by_sample(design.model.strata)
-        contrasts = self.plan.observed().contrasts[:, self.null.terms[2], 0] * scales
+        contrasts = self.plan.observed().tested_basis[:, self.null.terms[2], 0] * scales
         shares = scales / np.bincount(strata, scales)[strata]
         by_feature = np.ascontiguousarray(ranks.T)
         feature_sums.observe_contrasts(by_feature, np.ascontiguousarray(contrasts), strata, shares, figures)

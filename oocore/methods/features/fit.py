@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from oocore.design.design import Design
 from oocore.errors import InputError
-from oocore.inference.design import Design
 from oocore.inference.relabellings import observed
 from oocore.kernels.feature_fits import least_squares, scaled_residuals
 from oocore.metrics import Tile
@@ -38,7 +38,7 @@ class GroupModel:
 
     @cached_property
     def contrasts(self) -> np.ndarray:
-        return np.ascontiguousarray(observed(self.design).contrasts[..., 0])
+        return np.ascontiguousarray(observed(self.design).tested_basis[..., 0])
 
     @property
     def df(self) -> int:

@@ -96,7 +96,7 @@ class LinearTest(FeatureTest):
             ratios = explained / (n_contrasts * (a + b * errors))
             pvalues = f_tail(ratios, n_contrasts, total_df)
             # A feature with no error at all is not normal. Its evidence is that no relabelling does better.
-            pvalues[np.isinf(ratios)] = self.design.rarest
+            pvalues[np.isinf(ratios)] = self.design.smallest_exact_pvalue
             statistics = np.copysign(np.sqrt(ratios), scores) if n_contrasts == 1 else ratios
             variables = {"statistic": statistics, "pvalue": pvalues, "effect": scores / self.contrast_length}
             if maxima is not None:

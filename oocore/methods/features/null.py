@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from oocore.inference.design import Design, generator
+from oocore.design.design import Design, generator
 from oocore.inference.relabellings import Plan
 from oocore.kernels import feature_sums
 from oocore.methods.features.base import LANES, Blocks

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from oocore.inference.design import generator
+from oocore.design.design import generator
 from oocore.inference.relabellings import Plan
 from oocore.kernels.feature_sums import move_above
 
@@ -34,7 +34,7 @@ class Splitting:
         levels, logs, variances = self._climb(ranks.astype(np.int32), highest).T
         # Clones are not independent, so the spread is up to twice what the variance says.
         limits = np.minimum.accumulate(np.exp(logs + 1 + 2.5 * np.sqrt(variances)))
-        lowest = max(DEEPEST, self.plan.design.rarest)
+        lowest = max(DEEPEST, self.plan.design.smallest_exact_pvalue)
         return np.asarray(np.maximum(limits[np.searchsorted(levels, thresholds, "right") - 1], lowest))
 
     def _climb(self, ranks: np.ndarray, highest: float) -> np.ndarray:
@@ -68,7 +68,7 @@ class Splitting:
         (orders,) = self.plan.design.scheme.draw(
             _PARTICLES, generator(self.plan.seed, "particles"), _PARTICLES
         )
-        return np.ascontiguousarray(self.plan.observed().contrasts[:, orders, 0], np.float32)
+        return np.ascontiguousarray(self.plan.observed().tested_basis[:, orders, 0], np.float32)
 
     @cached_property
     def _strata(self) -> tuple[np.ndarray, ...]:

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from oocore.design.design import Design
 from oocore.errors import check_count
-from oocore.inference.design import Design
 from oocore.inference.distributions import cross_match_tail, runs_tail
 from oocore.inference.permutation import ROUNDING, Statistic
 from oocore.inference.quadratic import Quadratic
@@ -72,7 +72,7 @@ class NearestNeighbors(DistanceMethod):
     def prepare(self, pooled: PooledSample) -> Statistic:
         counts = graphs.neighbour_counts(pooled.matrix(self.metric), self.k, pooled.rng("ties"))
         graphs.note_ties(pooled, self.metric, self.k)
-        sizes, n = pooled.sizes, pooled.n_samples
+        sizes, n = pooled.sizes, pooled.n_rows
         if not self.two_sided:
             return Quadratic(counts, np.eye(len(sizes)) / (2 * n * self.k), sizes).statistic()
 
@@ -83,9 +83,7 @@ class NearestNeighbors(DistanceMethod):
         return Statistic(evaluate, ROUNDING, np.sqrt)
 
     def pvalue(self, pooled: PooledSample, statistic: Statistic, observed: float) -> PValue:
-        return normal_curve_pvalue(
-            pooled, exact_moments(statistic), observed, 1 / (pooled.n_samples * self.k)
-        )
+        return normal_curve_pvalue(pooled, exact_moments(statistic), observed, 1 / (pooled.n_rows * self.k))
 
 
 @dataclass(frozen=True, kw_only=True)

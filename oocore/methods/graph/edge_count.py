@@ -7,8 +7,8 @@ from typing import Any, cast
 import numpy as np
 from scipy.special import chdtrc, erfcx
 
+from oocore.design.design import Design
 from oocore.errors import check_choice, check_count
-from oocore.inference.design import Design
 from oocore.inference.permutation import Statistic
 from oocore.inference.quadratic import Quadratic
 from oocore.inference.relabellings import Relabellings

@@ -70,7 +70,7 @@ def build(pooled: PooledSample, metric: MetricLike, kind: str, k: int = 1) -> sp
         (kind, as_metric(metric), k), lambda: GRAPHS[kind](pooled.matrix(metric), k, pooled.rng("ties"))
     )
     note_ties(pooled, metric, k if kind == "knn" else None)
-    if graph.nnz == pooled.n_samples * (pooled.n_samples - 1):
+    if graph.nnz == pooled.n_rows * (pooled.n_rows - 1):
         pooled.warnings.append(
             f"With k={k} the {kind} graph joins every pair, so its test sees nothing. Lower k."
         )

@@ -49,7 +49,7 @@ class HallTajvidi(_Neighbourhoods):
     name = "hall-tajvidi"
 
     def prepare(self, pooled: PooledSample) -> Statistic:
-        neighbours = nearest(pooled.matrix(self.metric), pooled.n_samples - 1, pooled.rng("ties"))
+        neighbours = nearest(pooled.matrix(self.metric), pooled.n_rows - 1, pooled.rng("ties"))
         return Statistic(lambda batch: hall_tajvidi(neighbours, batch.codes, batch.sizes))
 
 

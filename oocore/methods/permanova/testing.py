@@ -6,9 +6,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from oocore.design.design import Design
+from oocore.design.linear_model import LinearModel
 from oocore.inference.adjusted import adjusted_statistic
-from oocore.inference.design import Design
-from oocore.inference.linear import LinearModel
 from oocore.inference.permutation import ROUNDING, Statistic, resample
 from oocore.inference.quadratic import Quadratic
 from oocore.inference.relabellings import Plan, Relabellings
@@ -32,9 +32,9 @@ class TermDesign(Design):
         return self.columns
 
     @cached_property
-    def rarest(self) -> float:
+    def smallest_exact_pvalue(self) -> float:
         # Numbers cannot swap names as groups do, though they may be as extreme in reverse.
-        return super().rarest if self.categorical else min(1, 2 / self.count)
+        return super().smallest_exact_pvalue if self.categorical else min(1, 2 / self.count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,4 +88,4 @@ def _explained_by_groups(lower: np.ndarray, batch: Relabellings) -> np.ndarray:
 
 
 def _explained(gram: np.ndarray, batch: Relabellings) -> np.ndarray:
-    return np.einsum("cib,cib->b", gram @ batch.contrasts, batch.contrasts)
+    return np.einsum("cib,cib->b", gram @ batch.tested_basis, batch.tested_basis)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from oocore.inference.design import Design
+from oocore.design.design import Design
 from oocore.inference.distributions import pearson3_tails
 from oocore.inference.relabellings import observed
 from oocore.metrics import Summary, Tile
@@ -33,7 +33,7 @@ class SetScores(Summary):
 
     @cached_property
     def _contrasts(self) -> np.ndarray:
-        return observed(self.design).contrasts[..., 0]
+        return observed(self.design).tested_basis[..., 0]
 
     def start(self, n_samples: int) -> list[Any]:
         return [np.zeros((len(self.design.codes),) * 2), []]
@@ -64,7 +64,7 @@ class AllScores(SetScores):
 
     def finalise(self, total: list[Any], n_features: int) -> "Background":
         design = self.design
-        freedom = len(design.codes) - design.model.rank - design.n_contrasts
+        freedom = len(design.codes) - design.model.rank - design.tested_df
         return Background(total[0] / (total[0].trace() or 1), total[1], freedom)
 
     def nbytes(self, n_samples: int) -> int:

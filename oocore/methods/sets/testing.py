@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from oocore.design.design import Design
 from oocore.errors import InputError
-from oocore.inference.design import Design
 from oocore.inference.effect_size import between_share
 from oocore.methods.engine import run_tests, summaries_for
 from oocore.methods.method import Method

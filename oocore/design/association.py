@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse, special
 
-from oocore.inference.design import Design
+from oocore.design.design import Design
 
 # Below this p-value, the sizes of the units go with the groups. It keeps the warning rare on clean studies.
 _UNEVEN = 0.03

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from oocore.caching import cached_property
-from oocore.inference.linear import NEGLIGIBLE, LinearModel, averaging
-from oocore.inference.schemes import Scheme, kinds_of, propensity_strata
+from oocore.design.linear_model import NEGLIGIBLE, LinearModel, averaging
+from oocore.design.schemes import Scheme, kinds_of, propensity_strata
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +76,11 @@ class Design:
     @property
     def n_samples(self) -> int:
         return len(self.codes if self.units is None else self.units)
+
+    @property
+    def n_rows(self) -> int:
+        """The number of things that are permuted: the samples, or the units where those move whole."""
+        return len(self.codes)
 
     @cached_property
     def table(self) -> np.ndarray:
@@ -148,7 +153,7 @@ class Design:
         return self.model.residuals(self.label_columns)
 
     @cached_property
-    def n_contrasts(self) -> int:
+    def tested_df(self) -> int:
         """The degrees of freedom between groups that the model leaves."""
         return int(np.linalg.matrix_rank(self.label_residuals, NEGLIGIBLE))
 
@@ -169,7 +174,7 @@ class Design:
         return self.scheme.count
 
     @cached_property
-    def rarest(self) -> float:
+    def smallest_exact_pvalue(self) -> float:
         """The least exact p-value, given that no test changes when groups of the same make-up swap names."""
         if self.scheme.exact:
             swaps = prod(map(factorial, Counter(map(tuple, self.table.T.tolist())).values()))
@@ -179,7 +184,7 @@ class Design:
         return (2 if np.allclose(residuals[rising], -residuals[falling]) else 1) / self.count
 
     def smallest_pvalue(self, n_resamples: int) -> float:
-        return max(self.rarest, 1 / (n_resamples + 1))
+        return max(self.smallest_exact_pvalue, 1 / (n_resamples + 1))
 
     def enumerates(self, n_resamples: int) -> bool:
         return self.count <= n_resamples

@@ -96,7 +96,7 @@ class LinearModel:
         np.fill_diagonal(squares, 0)
         return np.sqrt(squares / 2) * scale
 
-    def hollow(self, kernel: np.ndarray) -> np.ndarray:
+    def u_centred(self, kernel: np.ndarray) -> np.ndarray:
         """RKR less R diag(d) R, with the d that leaves a zero diagonal.
 
         That takes out each sample's likeness to itself, which on wide data drowns all else. With only an
@@ -106,7 +106,7 @@ class LinearModel:
         projected -= self.project(np.diag(cho_solve(self._squared, projected.diagonal())))
         return projected
 
-    def hollow_norms(self, contrasts: np.ndarray) -> np.ndarray:
+    def u_centred_norms(self, contrasts: np.ndarray) -> np.ndarray:
         """The norm of VV' once it is hollow, for V[contrast, row, relabelling]; infinite where that is 0."""
         diagonals = np.square(contrasts).sum(axis=0)
         taken = np.square(solve_triangular(self._squared[0], diagonals, lower=True, check_finite=False))

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse, stats
 
-from oocore.inference.design import Design
+from oocore.design.design import Design
 from oocore.inference.relabellings import Plan, observed
 from tests.oracles.relabelling import relabellings
 

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from oocore.design.linear_model import NEGLIGIBLE, LinearModel
 from oocore.errors import InputError, check_choice, listing
-from oocore.inference.linear import NEGLIGIBLE, LinearModel
 
 
 @dataclass(frozen=True, eq=False)
