@@ -96,6 +96,11 @@ nav:
           - The default test: validation/default.md
           - The seven distance tests: validation/one-pass.md
           - Covariates and units: validation/designs.md
+          - Approximate null distributions: validation/nulls.md
+          - Features and maps: validation/features.md
+          - Sets of features: validation/sets.md
+          - Bins and screens: validation/many-samples.md
+          - Depth, outliers and warnings: validation/checks.md
           - Biswas and Ghosh: validation/biswas-ghosh.md
           - Liu et al.: validation/liu.md
           - Qiu et al.: validation/qiu.md
