@@ -107,6 +107,7 @@ nav:
           - Sarkar et al.: validation/sarkar.md
           - Zhang and Smaga: validation/zhang-smaga.md
   - Reference:
+      - Glossary: glossary.md
       - Conventions: api.md
       - Functions: reference/functions.md
       - Results and errors: reference/results.md
