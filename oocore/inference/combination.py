@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from oocore.inference.multiple import westfall_young
 from oocore.inference.permutation import Statistic
 
 # Where some tests saw only the first relabellings, they get this share of the level beyond those.
@@ -34,7 +35,8 @@ def combine(scores: np.ndarray) -> tuple[float, np.ndarray]:
     differences = ordered - ordered[:, :1]
     deciding = np.take_along_axis(differences, (differences != 0).argmax(axis=0)[None], axis=0)[0]
     pvalue, observed = float(np.mean(deciding <= 0)), scores[:, 0]
-    adjusted = np.mean(ordered[0] <= observed[:, None], axis=1)
+    # The smallest score is the largest of their negatives.
+    adjusted = westfall_young(-ordered[0, 1:], -observed)
     adjusted[observed == observed.min()] = pvalue
     return pvalue, adjusted
 

@@ -2,6 +2,22 @@
 
 import numpy as np
 
+#: The level at which the default names features and kinds of difference.
+LEVEL = 0.05
+
+
+def westfall_young(maxima: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+    """Return Westfall and Young's single-step p-values, which control the family-wise error rate.
+
+    `maxima` holds the largest statistic of the family under each permutation. It leaves out the observed
+    labels, which always count as one. `thresholds` holds each hypothesis's observed statistic, less any
+    allowance for rounding.
+    """
+    ordered = np.sort(maxima).astype(float)
+    n_reaching = len(maxima) - np.searchsorted(ordered, thresholds)
+    pvalues = (n_reaching + 1) / (len(maxima) + 1)
+    return np.where(np.isnan(thresholds), np.nan, pvalues)
+
 
 def benjamini_hochberg(pvalues: np.ndarray) -> np.ndarray:
     """P-values adjusted to hold the false discovery rate."""

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
-from functools import cached_property
 from math import inf, sqrt
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
+from oocore.caching import cached_property
 from oocore.design.design import Design
 from oocore.errors import InputError, check_choice, check_count
 from oocore.inference.permutation import ROUNDING, Statistic

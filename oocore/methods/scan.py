@@ -1,19 +1,19 @@
 """The second pass, which carries the relabellings over the features and keeps the largest correlations."""
 
-import threading
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import partial
 from itertools import chain, islice
-from typing import Any
 
 import numpy as np
 
-from oocore.inference.relabellings import Plan
+from oocore.caching import cached_property
+from oocore.inference.batches import BATCH_SIZE, BatchCache
+from oocore.inference.relabellings import Plan, Relabellings
 from oocore.kernels.maxima import SOFT_POWER, raise_maxima
 from oocore.metrics import Summary, Tile
 from oocore.metrics.gram import unit_features
 
-_LANES = 256
 # The scan sees as many relabellings as these multiplications and numbers allow, and at least one block.
 _MOST_WORK, _MOST_NUMBERS = 2**36, 2**23
 # Up to this many multiplications, they are done in the data's own precision. Beyond, float32 halves the time.
@@ -24,7 +24,6 @@ N_LEADING = 128
 _FLOOR = 1e-3
 # Squared correlations times this keep their high powers within float32's range.
 _SCALE = 1024
-_building = threading.Lock()
 
 
 @dataclass
@@ -66,16 +65,12 @@ class MaximaScan(Summary):
     samples: np.ndarray | None = None
     name = "largest correlations with a feature"
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Each worker draws the same relabellings from the seed, which is cheaper than sending them.
-        return MaximaScan, (self.plan, self.factors, self.n_features, self.samples)
-
     @property
     def n_seen(self) -> int:
         """How many places of the plan it covers, the observed labels included."""
         size = len(self.factors) * (len(self.plan.design.labels) - 1)
         affordable = min(_MOST_WORK // (size * self.n_features), _MOST_NUMBERS // size)
-        return min(self.plan.n_relabellings + 1, max(affordable // _LANES, 1) * _LANES)
+        return min(self.plan.n_relabellings + 1, max(affordable // BATCH_SIZE, 1) * BATCH_SIZE)
 
     def start(self, n_samples: int) -> Maxima:
         return Maxima(
@@ -96,18 +91,17 @@ class MaximaScan(Summary):
             features = features.astype(np.float32, copy=False)
         loadings = features @ self.factors.astype(features.dtype)
         weights = 1 / np.maximum(1 - np.einsum("fq,fq->f", loadings, loadings), _FLOOR)
-        with _building:
-            blocks = self._blocks(features.dtype)
+        blocks = self._cache.get(features.dtype, partial(self._blocks, dtype=features.dtype))
         for start, (contrasts, on_factors, whitening) in zip(
-            range(0, self.n_seen, _LANES), blocks, strict=True
+            range(0, self.n_seen, BATCH_SIZE), blocks, strict=True
         ):
             shape = len(features), *whitening.shape[1:]
             products, shared = (features @ contrasts).reshape(shape), (loadings @ on_factors).reshape(shape)
             maxima = np.zeros((3, shape[2]), features.dtype)
             raise_maxima(products, shared, whitening, weights, maxima, features.dtype.type(_SCALE))
-            seen = total.values[:, start : start + _LANES]
+            seen = total.values[:, start : start + BATCH_SIZE]
             np.maximum(seen, maxima[:2], out=seen)
-            total.powers[start : start + _LANES] += maxima[2]
+            total.powers[start : start + BATCH_SIZE] += maxima[2]
             if not start:
                 own = (products[..., 0] - shared[..., 0]) @ whitening[..., 0].T * np.sqrt(weights)[:, None]
                 self._observe(total, np.array([products[..., 0], own], float), tile.positions)
@@ -135,18 +129,14 @@ class MaximaScan(Summary):
         return 24 * self.n_seen
 
     @cached_property
-    def _built(self) -> dict[np.dtype, list[tuple[np.ndarray, ...]]]:
-        return {}
+    def _cache(self) -> BatchCache:
+        return BatchCache(self.plan)
 
-    def _blocks(self, dtype: np.dtype) -> list[tuple[np.ndarray, ...]]:
-        if dtype not in self._built:
-            batches = islice(self.plan.batches(_LANES), -(-self.n_seen // _LANES))
-            contrasts = np.concatenate(
-                [b.tested_basis for b in chain([self.plan.observed()], batches)], axis=2
-            )
-            blocks = np.split(contrasts[..., : self.n_seen], range(_LANES, self.n_seen, _LANES), axis=2)
-            self._built[dtype] = [self._block(block, dtype) for block in blocks]
-        return self._built[dtype]
+    def _blocks(self, batches: Iterator[Relabellings], dtype: np.dtype) -> list[tuple[np.ndarray, ...]]:
+        batches = islice(batches, -(-self.n_seen // BATCH_SIZE))
+        contrasts = np.concatenate([b.tested_basis for b in chain([self.plan.observed()], batches)], axis=2)
+        blocks = np.split(contrasts[..., : self.n_seen], range(BATCH_SIZE, self.n_seen, BATCH_SIZE), axis=2)
+        return [self._block(block, dtype) for block in blocks]
 
     def _block(self, contrasts: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, ...]:
         """The contrasts, their parts along the factors, and what makes the rest of them orthonormal."""

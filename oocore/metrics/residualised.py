@@ -10,6 +10,23 @@ from oocore.metrics.summary import Summary
 from oocore.metrics.tile import Tile, aligned_copy
 
 
+def rounded_residuals(tile: Tile, residuals: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Return a tile's residuals, (samples, features), rounded to 32 bits of each feature's range.
+
+    Otherwise the errors of arithmetic would split ties, and leave something of a feature that the model
+    explains wholly.
+    """
+    lowest, highest = tile.extremes
+    with np.errstate(over="ignore"):
+        spans = highest.astype(float) - lowest
+    exponents = np.ceil(np.log2(np.where(spans > 0, spans, 1)))
+    steps = np.exp2(exponents - 32)
+    # Measuring from one sample keeps the digits of data with a large offset.
+    rounded = np.rint(residuals(tile.double - tile.double[0]) / steps)
+    rounded *= steps
+    return rounded
+
+
 @dataclass(frozen=True, eq=False)
 class Residualised(Summary):
     summary: Summary
@@ -25,10 +42,8 @@ class Residualised(Summary):
 
     def add(self, total: Any, tile: Tile) -> None:
         if tile.positions.size:
-            # Rounding must neither split ties, nor leave something of a feature that the model explains.
-            step = np.exp2(np.ceil(np.log2(np.where(tile.spans > 0, tile.spans, 1), dtype=float)) - 32)
-            values = np.rint(self.residuals(tile.double - tile.double[0]) / step) * step
-            self.summary.add(total, Tile(aligned_copy(values, np.float64), tile.positions, tile.dropped))
+            values = aligned_copy(rounded_residuals(tile, self.residuals), np.float64)
+            self.summary.add(total, Tile(values, tile.positions, tile.dropped))
 
     def combine(self, first: Any, second: Any) -> Any:
         return self.summary.combine(first, second)

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from hashlib import sha256
 from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import squareform
 
+from oocore.caching import cached_property
 from oocore.errors import InputError, check_count
 from oocore.metrics.summary import Metric
 from oocore.metrics.tile import Tile

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from oocore.caching import cached_property
 from oocore.metrics.reduction import Reduced, Reduction, Totals
 from oocore.metrics.summary import Summary
 from oocore.metrics.tile import Tile

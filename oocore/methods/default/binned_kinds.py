@@ -3,8 +3,9 @@
 import numpy as np
 
 from oocore.design.design import Design
+from oocore.inference.multiple import LEVEL
 from oocore.methods.binned import BinnedSample
-from oocore.methods.default.kinds import LEVEL, kinds_of_difference, location_pvalue
+from oocore.methods.default.kinds import kinds_of_difference, location_pvalue
 from oocore.methods.method import MOST_GROUPS
 from oocore.methods.pooled import PooledSample
 from oocore.metrics import METRICS

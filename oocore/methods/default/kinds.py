@@ -6,10 +6,11 @@ from scipy import special
 from oocore.design.design import Design
 from oocore.design.linear_model import LinearModel
 from oocore.inference.combination import combined
+from oocore.inference.multiple import LEVEL
 from oocore.inference.permutation import Statistic
 from oocore.inference.relabellings import orthonormal
 from oocore.methods.default.gram_tests import spectrum, whitened
-from oocore.methods.default.leading import LEVEL, Leading, spreads_are_alike
+from oocore.methods.default.leading import Leading, spreads_are_alike
 from oocore.methods.method import MOST_GROUPS
 from oocore.methods.pooled import PooledSample
 from oocore.metrics import METRICS

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import special
 
 from oocore.design.linear_model import LinearModel
+from oocore.inference.multiple import LEVEL, westfall_young
 from oocore.inference.relabellings import orthonormal
 from oocore.methods.default.gram_tests import leading_factors
 from oocore.methods.pooled import PooledSample
 from oocore.methods.scan import N_LEADING, Maxima
 from oocore.metrics.gram import StandardizedGram
 
-LEVEL = 0.05
 # Unequal spreads bias sums over standardised features by about twice this many deviations.
 _ALIKE = 0.12
 
@@ -63,9 +63,15 @@ def leading_features(pooled: PooledSample) -> Leading | None:
 
 
 def _family_wise(maxima: Maxima, squares: np.ndarray) -> np.ndarray:
-    nulls = np.sort(maxima.values[: len(squares)])
-    below = [np.searchsorted(null, row - maxima.noise) for null, row in zip(nulls, squares, strict=True)]
-    return np.minimum(len(nulls) * np.maximum(nulls.shape[1] - np.array(below), 1) / nulls.shape[1], 1)
+    """Return the family-wise p-values of squared correlations, which have shape (models, features).
+
+    Each model has its own maximum over the features, and Bonferroni's correction allows for using both.
+    """
+    pvalues = [
+        westfall_young(maxima.values[model, 1:], observed - maxima.noise)
+        for model, observed in enumerate(squares)
+    ]
+    return np.minimum(len(squares) * np.array(pvalues), 1)
 
 
 def spreads_are_alike(pooled: PooledSample) -> bool:

@@ -1,71 +1,18 @@
 """What every test of single features shares: its relabellings, its place in the pass, and its adjustment."""
 
-import threading
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from oocore.caching import cached_property
 from oocore.design.design import Design
+from oocore.inference.batches import StackedBatches
 from oocore.inference.multiple import benjamini_hochberg
 from oocore.inference.relabellings import Plan
 from oocore.metrics import Summary, Tile
-
-#: The relabellings in a block, which the kernels evaluate side by side.
-LANES = 256
-_drawing = threading.Lock()
-
-
-@dataclass(frozen=True, eq=False)
-class Blocks:
-    """A plan's relabellings as `drawn[block, layer, row, lane]`, padded with zeros.
-
-    With a `dtype`, there is a layer for each contrast. Without, there is one, of the groups' numbers.
-    """
-
-    plan: Plan
-    dtype: type | None
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Each worker draws the same relabellings from the seed, which is cheaper than sending them.
-        return Blocks, (self.plan, self.dtype)
-
-    def __len__(self) -> int:
-        return -(-self.plan.n_relabellings // LANES)
-
-    @property
-    def nbytes(self) -> int:
-        return int(self.observed.nbytes * self.plan.n_relabellings)
-
-    @property
-    def tolerance(self) -> float:
-        """Relabelled statistics within this share of the observed one count as equal to it."""
-        return 1e-10 if self.dtype is np.float64 else 1e-5
-
-    @cached_property
-    def observed(self) -> np.ndarray:
-        """The labels as they are, as a block of one lane."""
-        return self._layers(self.plan.observed())
-
-    @property
-    def drawn(self) -> np.ndarray:
-        with _drawing:
-            return self._drawn
-
-    @cached_property
-    def _drawn(self) -> np.ndarray:
-        blocks = np.zeros((len(self), *self.observed.shape[:2], LANES), self.observed.dtype)
-        for block, batch in zip(blocks, self.plan.batches(LANES), strict=True):
-            block[..., : len(batch)] = self._layers(batch)
-        return blocks
-
-    def _layers(self, batch: Any) -> np.ndarray:
-        return np.ascontiguousarray(
-            batch.codes[None] if self.dtype is None else batch.tested_basis, self.dtype
-        )
 
 
 @dataclass
@@ -143,11 +90,11 @@ class FeatureTest(Summary):
 
     @property
     def nbytes_drawn(self) -> int:
-        return self.contrasts.nbytes if self.relabels else 0
+        return self.tested_bases.nbytes if self.relabels else 0
 
     @property
     @abstractmethod
-    def contrasts(self) -> Blocks:
+    def tested_bases(self) -> StackedBatches:
         """The relabellings, in the precision that `heights` works in."""
 
     @property
@@ -202,9 +149,3 @@ class FeatureTest(Summary):
 
     def nbytes(self, n_samples: int) -> int:
         return 0
-
-
-def share_reaching(maxima: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
-    """Westfall and Young's adjusted p-values, given the maxima under all relabellings but the observed."""
-    reached = len(maxima) - np.searchsorted(np.sort(maxima).astype(float), thresholds)
-    return np.where(np.isnan(thresholds), np.nan, (reached + 1) / (len(maxima) + 1))

@@ -1,16 +1,19 @@
 """A Cramér–von Mises test of each feature alone."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from oocore.caching import cached_property
+from oocore.inference.batches import StackedBatches
+from oocore.inference.multiple import westfall_young
 from oocore.kernels import feature_sums
 from oocore.kernels.ranks import lowest_ranks
-from oocore.methods.features.base import Blocks, FeatureTest, Outcome, Total, share_reaching
+from oocore.methods.features.base import FeatureTest, Outcome, Total
 from oocore.methods.features.null import FeatureNull
 from oocore.metrics import Tile
+from oocore.metrics.residualised import rounded_residuals
 
 # A feature is ranked as it is if one value fills more than this share of the samples. Its residuals would
 # order those samples by the covariates, and the test would then find the confounding itself.
@@ -34,15 +37,15 @@ class CramerVonMises(FeatureTest):
 
     @property
     def nbytes_drawn(self) -> int:
-        return self.null.blocks.nbytes + (self.contrasts.nbytes if self.adjust == "tfce" else 0)
+        return self.null.batches.nbytes + (self.tested_bases.nbytes if self.adjust == "tfce" else 0)
 
     @cached_property
     def null(self) -> FeatureNull:
         return FeatureNull(self.plan)
 
     @cached_property
-    def contrasts(self) -> Blocks:
-        return Blocks(self.plan, np.float32)
+    def tested_bases(self) -> StackedBatches:
+        return StackedBatches(self.plan, np.float32)
 
     @property
     def kept_dtype(self) -> np.dtype:
@@ -86,11 +89,8 @@ class CramerVonMises(FeatureTest):
         figures[1, (ranks == ranks[firsts[strata]]).all(axis=0)] = 1
 
     def _residual_ranks(self, tile: Tile) -> np.ndarray:
-        spans = tile.extremes[1].astype(float) - tile.extremes[0]
-        # Rounding must neither split ties, nor leave something of a feature that the model explains.
-        steps = np.exp2(np.ceil(np.log2(np.where(spans > 0, spans, 1))) - 32)
-        residuals = self.design.sample_model.residuals(tile.double - tile.double[0])
-        ranks = lowest_ranks(np.ascontiguousarray(np.rint(residuals / steps)))
+        residuals = rounded_residuals(tile, self.design.sample_model.residuals)
+        ranks = lowest_ranks(np.ascontiguousarray(residuals))
         if not self.design.scheme.exact:
             n, width = ranks.shape
             runs = np.bincount((tile.ranks + n * np.arange(width)).ravel(), minlength=n * width)
@@ -105,7 +105,7 @@ class CramerVonMises(FeatureTest):
         variables = {"statistic": statistics, "pvalue": pvalues, "effect": effects}
         if maxima is not None:
             drawn = maxima.ravel()[: self.plan.n_relabellings]
-            adjusted = share_reaching(drawn, self.null.thresholds(statistics))
+            adjusted = westfall_young(drawn, self.null.thresholds(statistics))
             variables["adjusted_pvalue"] = np.maximum(adjusted, pvalues)
         return Outcome(variables, distinct == 1, figures[:0].copy())
 

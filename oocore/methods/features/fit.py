@@ -1,11 +1,11 @@
 """The least-squares fit of each feature to the groups, beyond the strata and the covariates."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import special
 
+from oocore.caching import cached_property
 from oocore.design.design import Design
 from oocore.errors import InputError
 from oocore.inference.relabellings import observed

@@ -1,13 +1,15 @@
 """The t and the moderated t of each feature in a linear model, or F for more than two groups."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from oocore.caching import cached_property
+from oocore.inference.batches import BATCH_SIZE, StackedBatches
+from oocore.inference.multiple import westfall_young
 from oocore.kernels.feature_fits import merge_records, raise_shares
-from oocore.methods.features.base import LANES, Blocks, FeatureTest, Outcome, Total, share_reaching
+from oocore.methods.features.base import FeatureTest, Outcome, Total
 from oocore.methods.features.fit import Fit, GroupModel, f_tail
 from oocore.methods.features.prior import Prior
 from oocore.metrics import Tile
@@ -47,8 +49,8 @@ class LinearTest(FeatureTest):
         return GroupModel(self.design)
 
     @cached_property
-    def contrasts(self) -> Blocks:
-        return Blocks(self.plan, self.kept_dtype.type)
+    def tested_bases(self) -> StackedBatches:
+        return StackedBatches(self.plan, self.kept_dtype.type)
 
     @property
     def kept_dtype(self) -> np.dtype:
@@ -65,9 +67,9 @@ class LinearTest(FeatureTest):
 
     def _shares(self, fit: Fit) -> np.ndarray:
         """By block and lane, the largest share of any feature's sum of squares that the contrasts explain."""
-        blocks = self.contrasts.drawn
-        shares = np.zeros((len(blocks), LANES), blocks.dtype)
-        products = np.empty((blocks.shape[1], len(fit.totals), LANES), blocks.dtype)
+        blocks = self.tested_bases.drawn
+        shares = np.zeros((len(blocks), BATCH_SIZE), blocks.dtype)
+        products = np.empty((blocks.shape[1], len(fit.totals), BATCH_SIZE), blocks.dtype)
         for block, largest in zip(blocks, shares, strict=True):
             raise_shares(np.matmul(fit.directions.T, block, out=products), largest)
         return shares
@@ -76,8 +78,10 @@ class LinearTest(FeatureTest):
         """For each block and lane, the totals and shares of the features that could lead under some prior."""
         order = np.argsort(-fit.totals)
         totals, directions = fit.totals[None, order], fit.directions.take(order, axis=1)
-        none = np.empty((LANES, 0)), np.empty((LANES, 0), directions.dtype)
-        return [merge_records(*none, totals, _explained(block, directions)) for block in self.contrasts.drawn]
+        none = np.empty((BATCH_SIZE, 0)), np.empty((BATCH_SIZE, 0), directions.dtype)
+        return [
+            merge_records(*none, totals, _explained(block, directions)) for block in self.tested_bases.drawn
+        ]
 
     def larger(self, first: Any, second: Any) -> Any:
         if not self.moderated:
@@ -100,8 +104,8 @@ class LinearTest(FeatureTest):
             statistics = np.copysign(np.sqrt(ratios), scores) if n_contrasts == 1 else ratios
             variables = {"statistic": statistics, "pvalue": pvalues, "effect": scores / self.contrast_length}
             if maxima is not None:
-                thresholds = explained / (a + b * totals) * (1 - self.contrasts.tolerance) - 1e-20
-                adjusted = share_reaching(self._largest(maxima, a, b), thresholds)
+                thresholds = explained / (a + b * totals) * (1 - self.tested_bases.tolerance) - 1e-20
+                adjusted = westfall_young(self._largest(maxima, a, b), thresholds)
                 variables["adjusted_pvalue"] = np.maximum(adjusted, pvalues)
             weights = np.array([a / totals, np.full(len(totals), b)] if self.keep else [])
         facts = {"prior_df": float(prior.df), "prior_variance": prior.variance} if self.moderated else {}
@@ -121,7 +125,7 @@ class LinearTest(FeatureTest):
         a, b = weights.astype(values.dtype)
         roots = block[0].T @ values if len(block) == 1 else np.sqrt(_explained(block, values))
         # A perfect fit gets a finite height.
-        left = np.maximum(1 - np.square(roots), self.contrasts.tolerance)
+        left = np.maximum(1 - np.square(roots), self.tested_bases.tolerance)
         return np.asarray(roots / np.sqrt(len(block) * (a + b * left)))
 
 

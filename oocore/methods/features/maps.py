@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from oocore.inference.batches import BATCH_SIZE
+from oocore.inference.multiple import westfall_young
 from oocore.kernels.tfce import enhance
-from oocore.methods.features.base import LANES, FeatureTest, Outcome, share_reaching
+from oocore.methods.features.base import FeatureTest, Outcome
 
 # The maps of one batch of relabellings take at most this many bytes, unless one alone is larger.
 _BATCH_BYTES = 2**27
@@ -54,8 +56,10 @@ class Enhancement:
 
     def batches(self) -> list[range]:
         """The relabellings whose maps are made together. None spans two blocks."""
-        count, size = self.test.plan.n_relabellings, LANES // 2
-        while size > 1 and size * self.test.contrasts.observed.itemsize * self.test.n_features > _BATCH_BYTES:
+        count, size = self.test.plan.n_relabellings, BATCH_SIZE // 2
+        while (
+            size > 1 and size * self.test.tested_bases.observed.itemsize * self.test.n_features > _BATCH_BYTES
+        ):
             size //= 2
         return [range(start, min(start + size, count)) for start in range(0, count, size)]
 
@@ -63,19 +67,19 @@ class Enhancement:
         """The largest enhanced value of either sign under each of these relabellings."""
         if not tested.kept:
             return np.zeros(len(batch))
-        block, lane = divmod(batch.start, LANES)
-        contrasts = self.test.contrasts.drawn[block, ..., lane : lane + len(batch)]
+        block, lane = divmod(batch.start, BATCH_SIZE)
+        contrasts = self.test.tested_bases.drawn[block, ..., lane : lane + len(batch)]
         grid = self.grid.only(_positions(tested))
         return np.array([abs(grid.enhance(heights)).max() for heights in self._maps(tested, contrasts)])
 
     def conclude(self, tested: Outcome, maxima: list[np.ndarray]) -> Outcome:
         enhanced = np.where(np.isnan(tested.variables["pvalue"]), np.nan, 0)
         if tested.kept:
-            positions, (heights,) = _positions(tested), self._maps(tested, self.test.contrasts.observed)
+            positions, (heights,) = _positions(tested), self._maps(tested, self.test.tested_bases.observed)
             enhanced[positions] = self.grid.only(positions).enhance(heights)
         # The height enters as its cube, and so does its rounding.
-        thresholds = abs(enhanced) * (1 - 10 * self.test.contrasts.tolerance)
-        found = {"adjusted_pvalue": share_reaching(np.concatenate(maxima), thresholds), "tfce": enhanced}
+        thresholds = abs(enhanced) * (1 - 10 * self.test.tested_bases.tolerance)
+        found = {"adjusted_pvalue": westfall_young(np.concatenate(maxima), thresholds), "tfce": enhanced}
         return replace(tested, variables=tested.variables | found, kept=[])
 
     def _maps(self, tested: Outcome, contrasts: np.ndarray) -> np.ndarray:

@@ -1,15 +1,15 @@
 """The permutation null of one feature's Cramér–von Mises statistic, given that feature's own ties."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from oocore.caching import cached_property
 from oocore.design.design import Design, generator
+from oocore.inference.batches import BATCH_SIZE, StackedBatches
 from oocore.inference.relabellings import Plan
 from oocore.kernels import feature_sums
-from oocore.methods.features.base import LANES, Blocks
 from oocore.methods.features.splitting import Splitting
 
 # Besag and Clifford's stopping rule gives p-values with a relative error of 1 / sqrt(this).
@@ -36,8 +36,8 @@ class FeatureNull:
         return not self.design.scheme.restrictions
 
     @cached_property
-    def blocks(self) -> Blocks:
-        return Blocks(self.plan, None if self.free else np.float32)
+    def batches(self) -> StackedBatches:
+        return StackedBatches(self.plan, None if self.free else np.float32)
 
     @cached_property
     def scales(self) -> np.ndarray:
@@ -59,7 +59,7 @@ class FeatureNull:
 
     def thresholds(self, statistics: np.ndarray) -> np.ndarray:
         """What a relabelling must reach to count. Its sums are in float32, where contrasts also round."""
-        thresholds = statistics * (1 - self.blocks.tolerance)
+        thresholds = statistics * (1 - self.batches.tolerance)
         return thresholds if self.free else self._below(thresholds)
 
     def pvalues(
@@ -73,7 +73,7 @@ class FeatureNull:
         enough = ENOUGH if maxima is None and not self.plan.enumerated else count + 1
         maxima = self.no_maxima() if maxima is None else maxima
         reached, tried = feature_sums.count_exceedances(
-            ranks, self.thresholds(statistics), self.blocks.drawn, count, self.terms, enough, maxima
+            ranks, self.thresholds(statistics), self.batches.drawn, count, self.terms, enough, maxima
         ).T
         pvalues = np.where(reached == enough, reached / tried, (reached + 1) / (tried + 1))
         for row in () if self.plan.enumerated else np.flatnonzero(reached == 0):
@@ -106,7 +106,7 @@ class FeatureNull:
             self._null_without_ties(n_features)
 
     def no_maxima(self) -> np.ndarray:
-        return np.zeros((len(self.blocks), LANES), np.float32)
+        return np.zeros((len(self.batches), BATCH_SIZE), np.float32)
 
     def _below(self, statistics: np.ndarray) -> np.ndarray:
         return np.square(np.maximum(np.sqrt(statistics) - 3e-8 * self.design.n_samples, 0))
@@ -115,24 +115,24 @@ class FeatureNull:
         """In rising order."""
         n, count = self.design.n_samples, self.plan.n_relabellings
 
-        def draws(order: np.ndarray, blocks: np.ndarray) -> np.ndarray:
-            return feature_sums.without_ties(order.astype(np.int32), blocks, self.terms).ravel()[:count]
+        def draws(order: np.ndarray, batches: np.ndarray) -> np.ndarray:
+            return feature_sums.without_ties(order.astype(np.int32), batches, self.terms).ravel()[:count]
 
         if self.plan.enumerated:
-            every = self.blocks.observed[None], self.blocks.drawn
-            return np.sort(np.concatenate([draws(np.arange(n), blocks) for blocks in every]))
+            every = self.batches.observed[None], self.batches.drawn
+            return np.sort(np.concatenate([draws(np.arange(n), batches) for batches in every]))
         # Its error is common to all features, so it gets several draws for each. The same relabellings in a
         # new random order of the samples are new draws, each independent of any other one.
         rng = generator(self.plan.seed, "orders")
         repeats = -(-min(10 * n_features, _MOST_DRAWS, _MOST_REPEATS * count) // count)
         if repeats not in self._shared:
-            drawn = [draws(rng.permutation(n), self.blocks.drawn) for _ in range(repeats)]
+            drawn = [draws(rng.permutation(n), self.batches.drawn) for _ in range(repeats)]
             self._shared[repeats] = np.sort(np.concatenate(drawn)).astype(float)
         return np.asarray(self._shared[repeats])
 
     def _split(self, ranks: np.ndarray, statistics: np.ndarray) -> np.ndarray:
         """Upper limits of the p-values of features with these ties."""
-        design, thresholds = self.design, self._below(statistics * (1 - self.blocks.tolerance))
+        design, thresholds = self.design, self._below(statistics * (1 - self.batches.tolerance))
         if not design.scheme.exact:
             # Splitting does not take the covariates out of a relabelling, and scale what is left back up.
             n_rows = len(design.codes)

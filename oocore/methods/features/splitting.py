@@ -5,11 +5,11 @@ by swaps that keep them that high. Each round divides the chance by about four.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from oocore.caching import cached_property
 from oocore.design.design import generator
 from oocore.inference.relabellings import Plan
 from oocore.kernels.feature_sums import move_above

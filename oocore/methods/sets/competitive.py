@@ -6,13 +6,13 @@ allows for the correlation within groups. As in Efron and Tibshirani (2007), wha
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from math import sqrt
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from oocore.caching import cached_property
 from oocore.design.design import Design
 from oocore.inference.distributions import pearson3_tails
 from oocore.inference.relabellings import observed
