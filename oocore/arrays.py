@@ -55,6 +55,7 @@ class Compact:
 
     Users get only the expanded form, so no code is ever taken for a number. That form's name says what
     lies behind it. Any operation gives a new name, after which the expanded values are simply used.
+    To keep the compact form, operate on `values` and expand the result, as `io.arrays.taking` does.
     """
 
     values: da.Array
@@ -65,6 +66,8 @@ class Compact:
 
     def expanded(self) -> da.Array:
         """The values in dense chunks, and as float32 with NaN if there is a code for gaps."""
+        if not self.sparse and self.missing is None:
+            return self.values
         form = f"sparse{self.fill:.3e}" if self.sparse else f"gaps{self.missing}"
         expand = dense if self.sparse else partial(with_nan, missing=self.missing)
         axes = tuple(range(self.values.ndim))

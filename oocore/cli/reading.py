@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import re
 import secrets
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
@@ -12,8 +13,12 @@ from typer import Option
 
 import oocore
 from oocore.cli.options import Seed
-from oocore.cli.session import say
+from oocore.cli.session import say, split
 from oocore.errors import InputError
+
+_WHERE = re.compile(
+    r'\s*(?:"(?P<quoted>[^"]+)"\s*|(?P<column>[^<>=]+?))(?P<operator><=|>=|==|!=|<|>|=)(?P<values>.*)'
+)
 
 
 def _option(metavar: str, what: str) -> Any:
@@ -41,6 +46,13 @@ class Reading:
     decimal: Annotated[str | None, _option("MARK", "A table's decimal mark.")] = None
     missing_value: Annotated[str | None, _option("TEXT", "A further code for a missing value.")] = None
     mask: Annotated[str | None, _option("NIFTI", "Keep only the voxels inside this mask.")] = None
+    where: Annotated[
+        list[str] | None,
+        _option("CONDITION", 'Keep only these samples, as in cell_type=B,T or "age>=50". Repeatable.'),
+    ] = None
+    aggregate: Annotated[
+        str | None, _option("A,B", "Sum the samples into one for each combination of these columns.")
+    ] = None
     transform: Annotated[
         str | None, _option("NAME", "For counts: thin, log-median-ratio, log-cpm or log1p.")
     ] = None
@@ -56,7 +68,12 @@ class Reading:
             storage = ""
         if not isinstance(storage, dict | None):
             raise InputError("""--storage-options must be a JSON object, such as '{"anon": true}'.""")
-        return asdict(self) | {"storage_options": storage, "groups": [name for name in columns if name]}
+        return asdict(self) | {
+            "storage_options": storage,
+            "groups": [name for name in columns if name],
+            "where": parse_where(self.where) if self.where else None,
+            "aggregate": split(self.aggregate),
+        }
 
     def open(self, paths: list[str], *columns: str | None) -> Any:
         """Open the data, and say what was read."""
@@ -64,6 +81,26 @@ class Reading:
         for note in data.attrs["notes"]:
             say(note)
         return data
+
+
+def parse_where(flags: list[str]) -> dict[str, list[str]]:
+    """The mapping that `open_data` takes, from flags such as ``cell_type=B,T`` and ``age>=50``."""
+    where: dict[str, list[str]] = {}
+    for flag in flags:
+        parts = _WHERE.fullmatch(flag)
+        values = split(parts["values"]) if parts else None
+        if parts is None or not values:
+            raise InputError(
+                f"--where needs a column, an operator and a value, and it got {flag!r}. Write "
+                '--where cell_type=B,T or --where "age>=50". The quotes keep < and > from the shell.'
+            )
+        wanted = where.setdefault(parts["quoted"] or parts["column"].strip(), [])
+        operator = parts["operator"]
+        for place, value in enumerate(values):
+            # In "age>=50,<65" the second bound has its own operator.
+            is_further_bound = place > 0 and operator[0] in "<>" and value.startswith(("<", ">", "!="))
+            wanted.append(value if operator == "=" or is_further_bound else operator + value)
+    return where
 
 
 def source_of(paths: list[str]) -> str | list[str]:

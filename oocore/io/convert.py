@@ -33,7 +33,8 @@ def convert(source: Any, store: StrPath, *, overwrite: bool = False, **options: 
     overwrite : bool, default False
         Whether to replace an existing store, which is kept until the new one is complete.
     **options
-        The keywords of `open_data`. The sample sheet and the transform are stored with the values.
+        The keywords of `open_data`. The sample sheet is stored with the values, which are those that
+        `where`, `aggregate` and `transform` leave.
 
     Returns
     -------

@@ -10,6 +10,8 @@ import xarray as xr
 
 from oocore.errors import InputError, check_choice, listing
 from oocore.io import transforms
+from oocore.io.aggregating import aggregate_samples
+from oocore.io.arrays.taking import take_along
 from oocore.io.base.inputs import records_inputs
 from oocore.io.base.paths import is_zarr_object, public_name
 from oocore.io.base.request import Request
@@ -18,11 +20,13 @@ from oocore.io.metadata.annotations import (
     MOST_INDEXED_LABELS,
     plain_values,
 )
-from oocore.io.metadata.coordinates import with_groups_as_asked, with_labels_settled
+from oocore.io.metadata.column_names import ColumnNames
+from oocore.io.metadata.coordinates import sample_columns, with_groups_as_asked, with_labels_settled
 from oocore.io.metadata.distances import as_distances
 from oocore.io.metadata.joining import join_sheet
 from oocore.io.metadata.vocabulary import is_named
 from oocore.io.multifile import Files
+from oocore.io.selecting import select_samples
 from oocore.io.stores.zarr_dataset import FORMAT
 from oocore.io.tables.quantities import names_quantity
 
@@ -49,6 +53,8 @@ def open_data(
     long: str | Sequence[str] | None = None,
     per_file: str | None = None,
     distances: bool | None = None,
+    where: Mapping[str, Any] | None = None,
+    aggregate: str | Sequence[str] | None = None,
     rng: Any = None,
 ) -> Any:
     r"""Open measurements as a lazy, labelled array.
@@ -70,7 +76,8 @@ def open_data(
         Passed to fsspec for a URL.
     groups : str or sequence of str, optional
         The names of the columns that hold groups, strata, covariates and units. They show which way a
-        table lies, and are never taken as features.
+        table lies, and are never taken as features. So it is with the columns in `where` and `aggregate`,
+        and with the parts of a crossed name such as ``"tissue:status"``.
     transform : {"thin", "log-median-ratio", "log-cpm", "log1p"}, optional
         See `transform`.
     orientation : {"rows", "columns"}, optional
@@ -99,6 +106,13 @@ def open_data(
     distances : bool, optional
         Whether the values are distances between the samples. By default they are if they form a symmetric
         table with a zero diagonal.
+    where : mapping, optional
+        The samples to keep. It maps a column, or ``"sample"`` for the ids, to a value, a condition such as
+        ``">=50"`` or ``"!=liver"``, or a list of those. A sample must have one of the listed values and meet
+        every condition. One that lacks a value is left out, unless None or ``"NA"`` is listed.
+    aggregate : str or sequence of str, optional
+        Columns by which to sum the samples, into one for each combination that occurs. Annotations that are
+        constant within every sum are kept, and ``n_aggregated`` counts the members.
     rng : int or numpy.random.Generator, optional
         The seed of ``transform="thin"``. It is recorded in ``attrs["transform_seed"]``.
 
@@ -107,9 +121,12 @@ def open_data(
     xarray.DataArray
         Backed by Dask, with a dimension ``sample`` and the annotations as coordinates.
         ``attrs["notes"]`` says what was read and decided. Distances give a Dataset.
+        ``attrs["where"]`` and ``attrs["aggregate"]`` record those options as text.
 
     Notes
     -----
+    The order is: join the sample sheet, `where`, `aggregate`, `transform`.
+
     Array formats are opened without reading their values. A table is parsed once, into a temporary file
     if it is large; `convert` saves doing so again.
 
@@ -121,6 +138,8 @@ def open_data(
     >>> data = oocore.open_data(path, groups="dose")
     >>> data.sample.values.tolist(), data.feature.values.tolist(), data.dose.values.tolist()
     (['007', '008'], ['g1', 'g2'], [0, 1])
+    >>> oocore.open_data(path, where={"dose": ">0"}).sample.values.tolist()
+    ['008']
     """
     for kind, value, valid in (
         ("transform", transform, transforms.TRANSFORMS),
@@ -130,12 +149,18 @@ def open_data(
     ):
         if value is not None:
             check_choice(kind, value, valid)
+    if where is not None and not (isinstance(where, Mapping) and all(isinstance(key, str) for key in where)):
+        raise InputError(
+            'where maps the names of columns to values, as in {"tissue": "liver", "age": ">=50"}.'
+        )
+    names = ColumnNames(_names(groups), (*(where or ()), *_listed(aggregate)))
     request = Request(
         _name_of(source),
         variable=variable,
         sample_dim=None if sample_dim is None else str(sample_dim),
         storage_options=storage_options,
-        groups=_names(groups),
+        groups=names.groups,
+        sums_samples=bool(_listed(aggregate)),
         orientation=orientation,
         annotations=_listed(annotations),
         decimal=decimal,
@@ -156,7 +181,7 @@ def open_data(
         from oocore.io.readers.sample_sheet import read_sheet
 
         request.sheet = read_sheet(samples, _name_of(samples), request)
-    data = Files(_name_of, _read_one).read(source, request)
+    data, request = _read_all(source, request, names)
     if isinstance(data, xr.DataArray):
         if request.parsed and data.sizes["sample"] == 1 and names_quantity(str(data["sample"].values[0])):
             raise request.error(
@@ -167,10 +192,28 @@ def open_data(
         if distances is not False and (matrix := as_distances(data, distances, request)) is not None:
             data = _precomputed(matrix)
     if request.sheet is not None:
-        data = join_sheet(data, request.sheet, request)
+        data = join_sheet(data, request.sheet, request.without_keys())
     data = with_labels_settled(with_groups_as_asked(data, request), request)
     data = data.assign_attrs(source=request.name, notes=[*_summary(data), *request.notes])
+    if where:
+        data = select_samples(data, where)
+    if request.sums_samples:
+        data = aggregate_samples(data, _listed(aggregate))
     return data if transform is None else transforms.transform(data, transform, rng=rng)
+
+
+def _read_all(source: Any, request: Request, names: ColumnNames) -> tuple[Any, Request]:
+    """Read every file with the named columns set aside. Returns the data, and the request that read it."""
+    files = Files(_name_of, _read_one)
+    first = names.set_aside(request)
+    data = files.read(source, first)
+    # Only now is it known whether "a:b" is one column of a table, beside which "a" may be a feature.
+    found = sample_columns(data)
+    second = names.set_aside(request, found)
+    needless = (set(first.groups) - set(second.groups)) & set(found)
+    if needless and first.parsed:
+        return files.read(source, second), second
+    return data, first
 
 
 def _read_one(source: Any, request: Request) -> Any:
@@ -218,7 +261,7 @@ def _without_excluded(data: xr.DataArray, request: Request) -> xr.DataArray:
             f"which are labelled {listing(labels, 3)}. Correct exclude (--exclude)."
         )
     request.note(f"Left out the features {listing(labels[excluded], 4)}, as asked.")
-    return data.isel({dims[0]: np.flatnonzero(~excluded)})
+    return take_along(data, str(dims[0]), np.flatnonzero(~excluded))
 
 
 def _precomputed(matrix: xr.DataArray) -> xr.Dataset:
@@ -234,7 +277,7 @@ def _summary(data: xr.DataArray | xr.Dataset) -> list[str]:
         notes = [f"Read {count:,} samples and {prod(data.shape) // count:,} features."]
         if "transform" in data.attrs:
             notes.append(f"The values are already transformed by {data.attrs['transform']}.")
-    names = [name for name in data.coords if data[name].dims == ("sample",) and name != "sample"]
+    names = [name for name in sample_columns(data) if name != "sample"]
     return [*notes, f"The sample annotations are {listing(names, 20)}."] if names else notes
 
 
@@ -254,7 +297,11 @@ def _listed(names: str | Sequence[str] | None) -> tuple[str, ...]:
 
 
 def _names(names: str | Sequence[str] | None) -> tuple[str, ...]:
-    listed = [names] if isinstance(names, str) else [] if names is None else list(names)
+    if names is None:
+        return ()
+    listed = [names] if isinstance(names, str) else list(names)
     if not all(name is None or isinstance(name, str) for name in listed):
-        raise InputError("In open_data, groups and annotations are the names of columns, not labels.")
+        raise InputError(
+            "In open_data, groups, annotations and aggregate are the names of columns, not labels."
+        )
     return tuple(name.strip() for name in listed if name)

@@ -11,8 +11,10 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from oocore.arrays import Compact
+from oocore.arrays import Compact, as_dask
+from oocore.chunking import chunk_limit
 from oocore.errors import InputError, check_choice, listing, warn
+from oocore.io.stores.opened import with_stores_checked
 from oocore.seeds import as_seed
 
 TRANSFORMS = ("thin", "log-median-ratio", "log-cpm", "log1p")
@@ -23,6 +25,8 @@ LIBRARY_SIZE = "library_size"
 _MOST_RATIOS, _FEWEST_FEATURES = 2**24, 1000
 # Estimated counts (Salmon, RSEM) are whole wherever no read is shared. Normalised values hardly ever are.
 _LEAST_WHOLE = 0.15
+# Sums of samples are kept in memory up to this many times Dask's chunk size.
+_MOST_HELD_CHUNKS = 4
 
 
 def transform(data: Any, how: str, *, sample_dim: str = "sample", rng: Any = None) -> Any:
@@ -60,7 +64,8 @@ def transform(data: Any, how: str, *, sample_dim: str = "sample", rng: Any = Non
     All but ``"log1p"`` read lazy data at this call, for the library sizes, and again when the result is
     used. Doing both in one pass would hold every chunk in memory until the last was summed.
     ``"log-median-ratio"`` reads it once more for the medians, which rest on evenly spaced features where
-    all would be more than 2²⁴ values.
+    all would be more than 2²⁴ values. Sums that `aggregate` made are read only once and kept in memory, up
+    to four times Dask's ``array.chunk-size``, which is 512 MiB by default.
 
     References
     ----------
@@ -85,6 +90,8 @@ def transform(data: Any, how: str, *, sample_dim: str = "sample", rng: Any = Non
         dims = ["sample", *(f"dim_{axis}" for axis in range(1, np.ndim(data)))]
         return transform(xr.DataArray(data, dims=dims), how, rng=rng).data
 
+    if how != "log1p" and "aggregate" in data.attrs:
+        data = _held_if_small(data, sample_dim)
     counts = _Counts.of(data, how, sample_dim)
     attrs: dict[str, Any] = {"transform": how}
     note, sizes = f"Applied the transform {how}.", None
@@ -110,6 +117,16 @@ def transform(data: Any, how: str, *, sample_dim: str = "sample", rng: Any = Non
     if sizes is not None and LIBRARY_SIZE not in {*data.coords, *data.dims}:
         result = result.assign_coords({LIBRARY_SIZE: (sample_dim, sizes)})
     return result.assign_attrs(attrs, notes=[*data.attrs.get("notes", []), note])
+
+
+def _held_if_small(sums: xr.DataArray, sample_dim: str) -> xr.DataArray:
+    """Sums in memory, where they fit, since each read of lazy ones goes through all their members."""
+    is_small = sums.nbytes <= _MOST_HELD_CHUNKS * chunk_limit()
+    if sums.chunks is None or not is_small or sample_dim not in sums.dims:
+        return sums
+    # Nothing can check the stores behind the values once they are in memory.
+    values = with_stores_checked(sums).values
+    return sums.copy(deep=False, data=as_dask(values, sums.get_axis_num(sample_dim)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,7 +41,12 @@ class Request:
     variable: str | None = None
     sample_dim: str | None = None
     storage_options: dict[str, Any] | None = None
+    #: Every column that `groups`, `where` or `aggregate` may mean. None of them is a feature.
     groups: tuple[str, ...] = ()
+    #: Those of them that only `where` or `aggregate` names.
+    keys: tuple[str, ...] = ()
+    #: Whether the samples will be summed.
+    sums_samples: bool = False
     orientation: str | None = None
     annotations: tuple[str, ...] = ()
     decimal: str | None = None
@@ -62,6 +67,10 @@ class Request:
     quantity_read: str | None = None
     #: Set by a reader whose format leaves out the features that are zero.
     omits_zeros: bool = False
+
+    def without_keys(self) -> "Request":
+        """The request as it would be without `where` and `aggregate`. It shares this one's notes."""
+        return replace(self, groups=tuple(name for name in self.groups if name not in self.keys), keys=())
 
     def error(self, message: str) -> InputError:
         """An error that names the source."""

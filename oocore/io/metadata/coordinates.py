@@ -3,18 +3,43 @@
 import re
 
 import pandas as pd
+import xarray as xr
 
+from oocore.errors import unknown
 from oocore.io.base.request import Request
 from oocore.io.metadata.annotations import id_text, parse_annotation, plain_values, simplified
+from oocore.io.metadata.crossing import columns_named, unknown_part
 from oocore.io.metadata.joining import Data
 from oocore.io.metadata.spellings import is_no_entry, lookalikes, merged_warnings, usual_spellings
+
+
+def sample_columns(data: xr.DataArray | xr.Dataset) -> list[str]:
+    """The names of the coordinates that have a value for each sample, the ids among them."""
+    return [str(name) for name, coordinate in data.coords.items() if coordinate.dims == ("sample",)]
+
+
+def columns_behind(data: xr.DataArray | xr.Dataset, name: str, option: str) -> list[pd.Series]:
+    """The column of this name, or those that it crosses. An error mentions the option that named it."""
+    known = sample_columns(data)
+    names = columns_named(name, known)
+    if names is None:
+        raise unknown(f"column in {option} (--{option}):", unknown_part(name, known), known)
+    return [pd.Series(data[part].values, name=part) for part in names]
+
+
+def with_step_recorded(data: Data, option: str, text: str, notes: list[str]) -> Data:
+    """The data with an option's text in its attributes, after any that a store had, and with more notes."""
+    if option in data.attrs:
+        text = f"{data.attrs[option]}; {text}"
+    return data.assign_attrs({option: text}, notes=[*data.attrs.get("notes", []), *notes])
 
 
 def with_groups_as_asked(data: Data, request: Request) -> Data:
     """Let a group column be asked for in another case than the file's, where only one can be meant."""
     for name in request.groups:
         alike = [key for key in data.coords if simplified(key) == simplified(name) and key not in data.dims]
-        if name not in data.coords and len(alike) == 1 and alike[0] not in request.groups:
+        is_found = columns_named(name, list(map(str, data.coords))) is not None
+        if not is_found and len(alike) == 1 and alike[0] not in request.groups:
             request.note(f"Took {alike[0]!r} for {name!r}.")
             data = data.rename({alike[0]: name})
     return data
@@ -24,6 +49,7 @@ def with_labels_settled(data: Data, request: Request) -> Data:
     """The data with each group spelled one way, and with NaN for the labels that say there is none."""
     # A single digit may be the code for a missing value, but as a label it is a group.
     code = None if re.fullmatch(r"-?\d(\.0*)?", request.missing_value or "0") else request.missing_value
+    has_groups = bool(request.without_keys().groups)
     for name, coordinate in list(data.coords.items()):
         if coordinate.dims != ("sample",) or name == "sample" or not (code or coordinate.dtype.kind == "O"):
             continue
@@ -32,7 +58,7 @@ def with_labels_settled(data: Data, request: Request) -> Data:
             continue
         if gaps := [label for label in labels.unique() if is_no_entry(label) or id_text(label) == code]:
             labels = pd.Series(parse_annotation(labels.mask(labels.isin(gaps))))
-        if name in request.groups or not (request.groups or labels.is_unique):
+        if name in request.groups or not (has_groups or labels.is_unique):
             labels = _respelled(labels, str(name), request)
         if labels is not given:
             data = data.assign_coords({name: ("sample", plain_values(labels), coordinate.attrs)})

@@ -27,6 +27,16 @@ def columns_named(name: str, known: Collection[str]) -> list[str] | None:
     return None
 
 
+def possible_columns(name: str) -> list[str]:
+    """Every column that a name could need, the shortest first, for when the columns are not yet known."""
+    pieces = name.split(SEPARATOR)
+    runs = []
+    for length in range(1, len(pieces) + 1):
+        for start in range(len(pieces) - length + 1):
+            runs.append(SEPARATOR.join(pieces[start : start + length]).strip())
+    return [run for run in runs if run]
+
+
 def unknown_part(name: str, known: Collection[str]) -> str:
     """For a name that stands for no columns, the part of it that an error should point at."""
     parts = [part.strip() for part in name.split(SEPARATOR)]

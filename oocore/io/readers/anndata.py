@@ -25,6 +25,10 @@ from oocore.io.metadata.annotations import distinct_names, id_text, plain_values
 from oocore.stamps import not_as_opened
 
 _RAW = "raw/X"
+_SUMS_OF_LOGARITHMS = (
+    "uns['log1p'] says that X holds logarithms, and their sums are not counts. For aggregate (--aggregate), "
+    "name the layer that has the counts in variable (--variable)."
+)
 
 
 def read_h5ad(path: os.PathLike[str], request: Request) -> xr.DataArray:
@@ -40,6 +44,8 @@ def read_anndata_group(root: Any, reader: Callable[[Any], BlockReader], request:
         raise request.error("this is not AnnData: it has no obs or no var. Write it again with anndata.")
     keys = ["X", *(f"{kind}/{name}" for kind in _kinds(request) for name in _names(root, kind)), _RAW]
     key = _choose([key for key in keys if _is_matrix(_node(root, key))], request)
+    if request.sums_samples and key == "X" and "log1p" in _names(root, "uns"):
+        request.warn(_SUMS_OF_LOGARITHMS)
     var = None if key.startswith("obsm/") else _frame(root, "raw/var" if key == _RAW else "var", request)
     values = _stored_matrix(_node(root, key), reader, request)
     return _labelled(values, _frame(root, "obs", request), var, request)
@@ -57,7 +63,12 @@ def read_anndata_object(adata: Any, request: Request) -> xr.DataArray:
         for name, item in getattr(adata, kind).items()
         if name is not None and len(item.shape) == 2 and not isinstance(item, pd.DataFrame)
     }
-    key = _choose([*["X"] * has_x, *held, *[_RAW] * (adata.raw is not None)], request)
+    keys = ["X", *held] if has_x else list(held)
+    if adata.raw is not None:
+        keys.append(_RAW)
+    key = _choose(keys, request)
+    if request.sums_samples and key == "X" and "log1p" in adata.uns:
+        request.warn(_SUMS_OF_LOGARITHMS)
     if key in held:
         values = _lazy(held[key])
     elif adata.isbacked:
