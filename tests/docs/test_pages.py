@@ -72,3 +72,15 @@ def test_links_lead_somewhere_in_the_repository(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+
+
+def test_each_table_of_a_benchmark_stands_once_and_not_in_a_guide():
+    places = {}
+    for page in PAGES:
+        for mark in re.findall(r"^<!-- (?!end )([\w-]+) -->$", page.read_text("utf-8"), re.MULTILINE):
+            places.setdefault(mark, []).append(name_of(page))
+
+    assert "pass" in places
+    for mark, pages in places.items():
+        assert len(pages) == 1, mark
+        assert pages[0].startswith(("docs/performance", "docs/validation")), mark
