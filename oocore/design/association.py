@@ -26,9 +26,11 @@ class Association:
 
 def association(values: np.ndarray, design: Design, *, factor: bool = False) -> Association:
     """The F test of one column of numbers, or the score test of a factor's indicators. Rows are samples."""
-    k, values = len(design.labels), values.reshape(len(values), -1)
+    k = len(design.labels)
+    values = values.reshape(len(values), -1)
     values = values - values.mean(axis=0)
-    residuals, total = design.residuals(values), np.square(values).sum(axis=1).mean()
+    residuals = design.residuals(values)
+    total = np.square(values).sum(axis=1).mean()
     n_rows = len(residuals)
     room = n_rows - design.model.rank
     left = float(np.square(residuals).sum(axis=1).mean() / total) if total else 0.0
@@ -46,7 +48,8 @@ def association(values: np.ndarray, design: Design, *, factor: bool = False) -> 
     contrasts = directions[:, kept] / np.sqrt(sizes[kept])
     basis, lengths, _ = np.linalg.svd(residuals, full_matrices=False)
     basis = basis[:, lengths > 1e-8 * lengths[0]]
-    df_groups, df_values = contrasts.shape[1], basis.shape[1]
+    df_groups = contrasts.shape[1]
+    df_values = basis.shape[1]
     if not df_groups or max(df_groups, df_values) >= room:
         return none
 

@@ -107,7 +107,7 @@ class LinearModel:
         return projected
 
     def u_centred_norms(self, contrasts: np.ndarray) -> np.ndarray:
-        """The norm of VV' once it is hollow, for V[contrast, row, relabelling]; infinite where that is 0."""
+        """The norm of VV' once it is U-centred, for V[contrast, row, permutation]; infinite where that is 0."""
         diagonals = np.square(contrasts).sum(axis=0)
         taken = np.square(solve_triangular(self._squared[0], diagonals, lower=True, check_finite=False))
         squares = diagonals.sum(axis=0) - taken.sum(axis=0)

@@ -12,21 +12,22 @@ from oocore.caching import cached_property
 from oocore.kernels.shuffle import shuffle_within
 
 # Strata by propensity: about this many for each standard error of the prediction, and none smaller than this.
-_FINENESS, _SMALLEST_STRATUM = 1.5, 5
+_FINENESS = 1.5
+_SMALLEST_STRATUM = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
     """Rows trade places within their strata, and two rows of the same kind trade them to no effect.
 
-    The ways to relabel differ only in what they put in these fields, so they combine freely. Without strata
+    The ways to permute differ only in what they put in these fields, so they combine freely. Without strata
     there is one. With units, a row is a unit. With covariates, a row's kind is its label's residual, and
     strata gather rows of like propensity.
     """
 
     kinds: np.ndarray
     strata: np.ndarray
-    #: What sets it apart from free relabelling: any of "strata", "units" and "covariates".
+    #: What sets it apart from free permutation: any of "strata", "units" and "covariates".
     restrictions: frozenset[str] = frozenset()
 
     @property
@@ -36,7 +37,7 @@ class Scheme:
 
     @cached_property
     def count(self) -> int:
-        """The number of distinct relabellings, the observed one included, or 10³⁰⁰ if that is less."""
+        """The number of distinct permutations, the observed one included, or 10³⁰⁰ if that is less."""
         alike = np.unique(self.strata * (self.kinds.max() + np.int64(1)) + self.kinds, return_counts=True)[1]
         sizes = np.bincount(self.strata)
         if gammaln(sizes + 1).sum() - gammaln(alike + 1).sum() > 300 * np.log(10):
@@ -44,13 +45,14 @@ class Scheme:
         return prod(map(factorial, sizes.tolist())) // prod(map(factorial, alike.tolist()))
 
     def enumerate(self, batch_size: int) -> Iterator[np.ndarray]:
-        """An order, as a column, for every relabelling but the observed."""
+        """An order, as a column, for every permutation but the observed."""
         every = self.kinds[:, None]
         for stratum in range(self.strata.max() + 1):
             rows = self.strata == stratum
             kinds, sizes = np.unique(self.kinds[rows], return_counts=True)
             if len(kinds) > 1:
-                arrangements, before = kinds[_arrangements(sizes)], every.shape[1]
+                arrangements = kinds[_arrangements(sizes)]
+                before = every.shape[1]
                 every = np.repeat(every, len(arrangements), axis=1)
                 every[rows] = np.tile(arrangements.T, before)
         every = every[:, (every != self.kinds[:, None]).any(axis=0)]
@@ -64,7 +66,8 @@ class Scheme:
 
     def draw(self, count: int, rng: np.random.Generator, batch_size: int) -> Iterator[np.ndarray]:
         """Random orders, as columns. The sequence does not depend on the batch size."""
-        rows, members = np.arange(len(self.kinds), dtype=np.int32), np.argsort(self.strata, kind="stable")
+        rows = np.arange(len(self.kinds), dtype=np.int32)
+        members = np.argsort(self.strata, kind="stable")
         first = np.searchsorted(self.strata[members], self.strata[members])
         for start in range(0, count, batch_size):
             yield shuffle_within(
@@ -110,7 +113,8 @@ def _cut(rows: np.ndarray, fitted: np.ndarray, count: int) -> list[np.ndarray]:
     if not len(ends):
         return [rows]
     end = ends[abs(ends - len(rows) * (count // 2) / count).argmin()]
-    low, share = scores < ordered[end], int(np.clip(round(count * end / len(rows)), 1, count - 1))
+    low = scores < ordered[end]
+    share = int(np.clip(round(count * end / len(rows)), 1, count - 1))
     return _cut(rows[low], fitted, share) + _cut(rows[~low], fitted, count - share)
 
 

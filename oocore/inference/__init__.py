@@ -1,1 +1,1 @@
-"""Relabellings, p-values and their combination. Nothing here knows a particular test."""
+"""Permutations, p-values and their combination. Nothing here knows a particular test."""

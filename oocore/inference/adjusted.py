@@ -11,9 +11,9 @@ from oocore.inference.relabellings import Relabellings, observed
 
 @dataclass(frozen=True, eq=False)
 class Adjusted:
-    """The trace of V'KV for a hollow kernel K and the contrasts V, scaled to the observed V's spread.
+    """The trace of V'KV for a U-centred kernel K and the contrasts V, scaled to the observed V's spread.
 
-    Contrasts that rest on few samples give a hollow kernel less spread. Left unscaled, the observed labels
+    Contrasts that rest on few samples give a U-centred kernel less spread. Left unscaled, the observed labels
     would stand out among them for that reason alone.
     """
 

@@ -32,15 +32,18 @@ class BinModel:
         return cls(bins, np.hstack([intercepts / np.linalg.norm(intercepts, axis=0), slopes]))
 
     def contrasts(self, batch: Relabellings) -> np.ndarray:
-        """As `Relabellings.contrasts`, for a batch of relabelled bins."""
-        roots, groups = np.sqrt(self.bins.sizes)[:, None], range(1, len(batch.sizes))
+        """As `Relabellings.contrasts`, for a batch of permuted bins."""
+        roots = np.sqrt(self.bins.sizes)[:, None]
+        groups = range(1, len(batch.sizes))
         columns = np.array([roots * batch.members(group) for group in groups])
         columns /= np.linalg.norm(columns, axis=1, keepdims=True)
         return orthonormal(columns - self.basis @ (self.basis.T @ columns))
 
     def statistic(self, sums: np.ndarray) -> Statistic:
         """As `adjusted_statistic`, from the sums of similarities over pairs of distinct rows."""
-        kernel, sizes, fit = self._scaled(sums), self.bins.sizes, self.basis @ self.basis.T
+        kernel = self._scaled(sums)
+        sizes = self.bins.sizes
+        fit = self.basis @ self.basis.T
         noise = 100 * ROUNDING * float(np.linalg.norm(kernel)) * len(self.bins.design.labels)
         # These are the sums over each bin of diag(RKR) = (R∘R) d, which `LinearModel.hollow` solves by row.
         product = self.basis @ (self.basis.T @ kernel)
@@ -51,8 +54,10 @@ class BinModel:
 
     def between_share(self, squares: np.ndarray, own: float) -> tuple[float, float]:
         """As `between_share`, from the sums of squared distances. `own` is the part within single units."""
-        scaled, contrasts = self._scaled(squares), self.contrasts(observed(self.bins.design))
-        left, between = np.vdot(self.basis, scaled @ self.basis) - own, -_traces(scaled, contrasts)[0]
+        scaled = self._scaled(squares)
+        contrasts = self.contrasts(observed(self.bins.design))
+        left = np.vdot(self.basis, scaled @ self.basis) - own
+        between = -_traces(scaled, contrasts)[0]
         freedom = len(self.bins.members) - self.basis.shape[1]
         chance = int(np.count_nonzero(contrasts.any(axis=1))) / max(freedom, 1)
         return (float(between / left) if left > 1e-12 * scaled.max() else 0.0), chance

@@ -1,7 +1,7 @@
-"""Random bins of a design's rows, which are relabelled whole when the rows are too many.
+"""Random bins of a design's rows, which are permuted whole when the rows are too many.
 
 Bins trade labels only with others of their class, which hold as many rows from each stratum. That is a
-subgroup of the design's own relabellings, so the test stays exact, and no group changes its size. Rows that
+subgroup of the design's own permutations, so the test stays exact, and no group changes its size. Rows that
 fill no bin keep their labels. See Domingo-Enrich, Dwivedi and Mackey (2025), Cheap permutation testing.
 """
 
@@ -13,7 +13,7 @@ from oocore.caching import cached_property
 from oocore.design.design import Design
 from oocore.errors import InputError
 
-#: Their matrix is relabelled in a few seconds.
+#: Their matrix is permuted in a few seconds.
 MOST_BINS = 4096
 _FEWEST_IN_STRATUM = 8
 
@@ -44,17 +44,20 @@ class Bins:
         numbers = np.arange(sizes.size).reshape(sizes.shape) if pure else _merged(counts, sizes, wanted)
 
         # Each row takes a random place in its stratum and group, and the places are dealt out in turn.
-        strata, codes = design.strata, design.codes.astype(int)
+        strata = design.strata
+        codes = design.codes.astype(int)
         order = np.lexsort((rng.random(len(codes)), ~movable, codes, strata))
         places = (
             np.argsort(order) - (design.table.cumsum().reshape(table.shape) - design.table)[strata, codes]
         )
-        classes, slots = -1 - (strata * table.shape[1] * pure + codes), np.zeros(len(codes), int)
+        classes = -1 - (strata * table.shape[1] * pure + codes)
+        slots = np.zeros(len(codes), int)
         for level in range(sizes.shape[1]):
             size = sizes[strata, level]
             room = size * counts[strata, level, codes]
             inside = (places >= 0) & (places < room)
-            classes[inside], slots[inside] = numbers[strata[inside], level], places[inside] // size[inside]
+            classes[inside] = numbers[strata[inside], level]
+            slots[inside] = places[inside] // size[inside]
             places = places - room
         classes -= classes.min()
         keys = (codes * (classes.max() + 1) + classes) * (slots.max() + 1) + slots
@@ -94,11 +97,13 @@ class Bins:
 def _classes(table: np.ndarray, wanted: int) -> tuple[np.ndarray, np.ndarray]:
     """For each stratum's two classes: the size of a bin, and the number of bins from each group."""
     make_ups, which = np.unique(table, axis=0, return_inverse=True)
-    sizes, counts = np.ones((len(make_ups), 2), int), np.zeros((len(make_ups), 2, table.shape[1]), int)
+    sizes = np.ones((len(make_ups), 2), int)
+    counts = np.zeros((len(make_ups), 2, table.shape[1]), int)
     for number, rows in enumerate(make_ups):
         room = max(round(wanted * rows.sum() / table.sum()), _FEWEST_IN_STRATUM, 2 * np.count_nonzero(rows))
         for level, (size, bins) in enumerate(_classes_in_stratum(rows, int(room))):
-            sizes[number, level], counts[number, level] = size, bins
+            sizes[number, level] = size
+            counts[number, level] = bins
     return sizes[which.ravel()], counts[which.ravel()]
 
 

@@ -1,4 +1,4 @@
-"""An upper bound on a permutation p-value, which reaches where too few relabellings were drawn."""
+"""An upper bound on a permutation p-value, which reaches where too few permutations were drawn."""
 
 import numpy as np
 from scipy.special import digamma
@@ -9,7 +9,7 @@ from oocore.inference.relabellings import observed
 
 
 def correlation_bound(design: Design, correlation: float) -> float:
-    """At most this share of the relabellings has such a multiple correlation with a fixed residual.
+    """At most this share of the permutations has such a multiple correlation with a fixed residual.
 
     For n exchangeable X in [-1, 1], the sum of w (X - mean X) is sub-Gaussian with variance (1 + e) |w|²,
     where e = (H - 1) / (n - H) and H is the n-th harmonic number (Barber 2024). Strata multiply their
@@ -18,11 +18,13 @@ def correlation_bound(design: Design, correlation: float) -> float:
     sizes = np.bincount(design.scheme.strata)
     harmonic = digamma(sizes + 1) + np.euler_gamma
     excess = (harmonic - 1) / np.where(sizes > 1, sizes - harmonic, 1)
-    order, starts = np.argsort(design.scheme.strata, kind="stable"), np.cumsum(sizes) - sizes
-    contrasts, chance = observed(design).tested_basis[..., 0], 0.0
+    order = np.argsort(design.scheme.strata, kind="stable")
+    starts = np.cumsum(sizes) - sizes
+    contrasts = observed(design).tested_basis[..., 0]
+    chance = 0.0
     for contrast in contrasts:
         spans = np.maximum.reduceat(contrast[order], starts) - np.minimum.reduceat(contrast[order], starts)
-        # Relabelling within strata leaves the strata's own means where they are.
+        # Permutation within strata leaves the strata's own means where they are.
         fixed = np.linalg.norm(contrast - LinearModel.of(design.scheme.strata).centred(contrast))
         beyond = max(correlation / np.sqrt(len(contrasts)) - fixed, 0)
         variance = float(np.max((spans / 2) ** 2 * (1 + excess)))

@@ -1,4 +1,4 @@
-"""Several tests as one: the smallest p-value, calibrated on the relabellings that they share."""
+"""Several tests as one: the smallest p-value, calibrated on the permutations that they share."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 from oocore.inference.multiple import westfall_young
 from oocore.inference.permutation import Statistic
 
-# Where some tests saw only the first relabellings, they get this share of the level beyond those.
+# Where some tests saw only the first permutations, they get this share of the level beyond those.
 _SHARE_OF_BOUNDS = 0.1
 # How many of the largest values show how fast a null distribution's tail falls.
 _TAIL = 30
@@ -20,7 +20,7 @@ class Combination:
     #: By test: its own p-value, and that adjusted for the others.
     pvalues: np.ndarray
     adjusted: np.ndarray
-    #: The smallest p-value by relabelling, the observed first, after any weighting.
+    #: The smallest p-value by permutation, the observed first, after any weighting.
     smallest: np.ndarray
 
 
@@ -34,7 +34,8 @@ def combine(scores: np.ndarray) -> tuple[float, np.ndarray]:
     ordered = np.sort(scores, axis=0)
     differences = ordered - ordered[:, :1]
     deciding = np.take_along_axis(differences, (differences != 0).argmax(axis=0)[None], axis=0)[0]
-    pvalue, observed = float(np.mean(deciding <= 0)), scores[:, 0]
+    pvalue = float(np.mean(deciding <= 0))
+    observed = scores[:, 0]
     # The smallest score is the largest of their negatives.
     adjusted = westfall_young(-ordered[0, 1:], -observed)
     adjusted[observed == observed.min()] = pvalue
@@ -44,17 +45,19 @@ def combine(scores: np.ndarray) -> tuple[float, np.ndarray]:
 def combined(
     statistics: Sequence[Statistic], values: np.ndarray, weights: Sequence[float] | None = None
 ) -> Combination:
-    """From `values[test, relabelling]`, which are NaN beyond the relabellings that a test saw.
+    """From `values[test, relabelling]`, which are NaN beyond the permutations that a test saw.
 
     A test with twice the weight gets about twice the share of the level. All tests are calibrated on the
-    relabellings that all saw. Only if none of those reaches the observed labels does the p-value go lower:
-    by Bonferroni over the tests that saw every relabelling, combined, and the others' bounds. It falls below
+    permutations that all saw. Only if none of those reaches the observed labels does the p-value go lower:
+    by Bonferroni over the tests that saw every permutation, combined, and the others' bounds. It falls below
     a level only if one valid p-value does, so it is valid too.
     """
     rows = [row[~np.isnan(row)] for row in values]
     counts = [statistic.count_as_extreme(row) for statistic, row in zip(statistics, rows, strict=True)]
     scores = [count / len(count) for count in counts]
-    pvalues, n_all, n_shared = np.array([row[0] for row in scores]), values.shape[1], min(map(len, rows))
+    pvalues = np.array([row[0] for row in scores])
+    n_all = values.shape[1]
+    n_shared = min(map(len, rows))
     if weights is not None:
         parts = zip(statistics, rows, counts, np.divide(weights, np.mean(weights)), strict=True)
         scores = [_refined(statistic, row, count) / weight for statistic, row, count, weight in parts]
@@ -76,13 +79,14 @@ def combined(
 
 
 def _refined(statistic: Statistic, values: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """P-values in which the most extreme relabelling gets credit for how far ahead it is.
+    """P-values in which the most extreme permutation gets credit for how far ahead it is.
 
-    Otherwise overwhelming evidence in one test would only tie with the best relabelling of each other test.
-    The gap is measured against an exponential tail. All relabellings are treated alike, so nothing rests on
+    Otherwise overwhelming evidence in one test would only tie with the best permutation of each other test.
+    The gap is measured against an exponential tail. All permutations are treated alike, so nothing rests on
     that shape but power.
     """
-    scores, top = counts / len(counts), np.sort(statistic.extremity(values))[: -_TAIL - 2 : -1]
+    scores = counts / len(counts)
+    top = np.sort(statistic.extremity(values))[: -_TAIL - 2 : -1]
     gaps = top[:-1] - top[1:]
     if (
         counts.min() == 1

@@ -34,7 +34,8 @@ def spiked_tail(z: float, skewness: float, spike: float) -> float:
         return normal_tail(z)
     # The trapezoid rule converges very fast on a smooth function that dies away.
     x = np.linspace(0, min(sqrt(max(z, 0) / spike + 50), 38), 120)
-    weights, rest = np.exp(-(x**2) / 2) * np.where(x, 2, 1), sqrt(1 - 2 * spike**2)
+    weights = np.exp(-(x**2) / 2) * np.where(x, 2, 1)
+    rest = sqrt(1 - 2 * spike**2)
     tails = pearson3_tails((z - spike * (x**2 - 1)) / rest, (skewness - 8 * spike**3) / rest**3)
     return float(weights @ tails / weights.sum())
 
@@ -50,8 +51,10 @@ def pearson_tail(z: float, skewness: float) -> float:
         return pearson3_tail(z, skewness)
     c0, c1, c2 = np.array([5 * b1 + 8, skewness * (2 * b1 + 5), b1 - 2]) / (8 * b1 + 2)
     root = sqrt(c1**2 - 4 * c0 * c2)
-    near, far = (-c1 + root) / (2 * c2), (-c1 - root) / (2 * c2)
-    near_power, far_power = -(near + c1) / root, (far + c1) / root
+    near = (-c1 + root) / (2 * c2)
+    far = (-c1 - root) / (2 * c2)
+    near_power = -(near + c1) / root
+    far_power = (far + c1) / root
     if z <= near:
         return 1.0
     if c2 < 0:
@@ -66,7 +69,8 @@ def runs_tail(runs: int, m: int, n: int) -> float:
         """The ways to cut a row into 0, 1, 2... runs."""
         return [0, *accumulate(range(1, runs), lambda ways, cuts: ways * (size - cuts) // cuts, initial=1)]
 
-    a, b = splits(m), splits(n)
+    a = splits(m)
+    b = splits(n)
     count = sum(a[r // 2] * b[r - r // 2] + a[r - r // 2] * b[r // 2] for r in range(2, runs + 1))
     return count / comb(m + n, m)
 

@@ -13,7 +13,8 @@ def between_share(distances: np.ndarray, design: Design) -> tuple[float, float]:
 
     It is a share of what the strata and covariates leave. With units, it is that of the units' centres.
     """
-    model, contrasts = design.model, observed(design).tested_basis[..., 0]
+    model = design.model
+    contrasts = observed(design).tested_basis[..., 0]
     chance = design.tested_df / max(len(design.codes) - model.rank, 1)
     total = between = 0.0
     for rows, squares in _squares(distances, design):
@@ -24,7 +25,8 @@ def between_share(distances: np.ndarray, design: Design) -> tuple[float, float]:
 
 def _squares(distances: np.ndarray, design: Design) -> Iterator[tuple[slice, np.ndarray]]:
     """The squared distances between the design's rows, a band at a time so that no matrix is copied."""
-    scale, step = distances.max() or 1, max(1, 2**20 // len(distances))
+    scale = distances.max() or 1
+    step = max(1, 2**20 // len(distances))
     bands = [slice(start, start + step) for start in range(0, len(distances), step)]
     if design.units is None:
         yield from ((rows, np.square(distances[rows] / scale)) for rows in bands)

@@ -1,4 +1,4 @@
-"""The one resampling loop, and how extreme a statistic is among its relabellings."""
+"""The one resampling loop, and how extreme a statistic is among its permutations."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ class Statistic:
     noise: float = 0.0
     #: A monotone map under which larger is more extreme.
     extremity: Callable[[np.ndarray], np.ndarray] = np.positive
-    #: An upper bound on the observed p-value, for a statistic that may not see every relabelling.
+    #: An upper bound on the observed p-value, for a statistic that may not see every permutation.
     bound: float = 1.0
 
     def count_as_extreme(self, values: np.ndarray) -> np.ndarray:
@@ -42,7 +42,7 @@ def batch_size(design: Design) -> int:
 def resample(
     statistics: Sequence[Statistic], plan: Plan, advance: Callable[[float], None] | None = None
 ) -> np.ndarray:
-    """A row for each statistic: its observed value, then its values under the shared relabellings."""
+    """A row for each statistic: its observed value, then its values under the shared permutations."""
     observed = plan.observed()
     values = [[statistic.evaluate(observed) for statistic in statistics]]
     for batch in plan.batches(batch_size(plan.design)):

@@ -76,14 +76,15 @@ class Quadratic:
         return Statistic(self, self.noise, np.negative if lower_tail else np.positive)
 
     def moments(self) -> Moments:
-        """The first three moments over all relabellings of two groups, for a matrix with a zero diagonal.
+        """The first three moments over all permutations of two groups, for a matrix with a zero diagonal.
 
         With z marking the first group, the statistic less its mean is z'Uz + l'z, where every row of U sums
         to 0 and so does l. For independent z with mean p, each moment is a short polynomial in p. It holds
-        for relabellings too, once pᵈ is read as the chance that d given samples are all in the first group.
+        for permutations too, once pᵈ is read as the chance that d given samples are all in the first group.
         """
         mean, u, l = self._parts()  # noqa: E741
-        m, n = int(self.sizes[0]), len(u)
+        m = int(self.sizes[0])
+        n = len(u)
         shares = 2 * _chance(m, n, 2) * np.einsum("ij,ij->i", u, u) + _chance(m, n, 1) * l**2
         deviation = sqrt(shares.sum())
         if deviation <= self.noise:
@@ -124,11 +125,14 @@ class Quadratic:
     def _parts(self) -> tuple[float, np.ndarray, np.ndarray]:
         """The mean, U and l."""
         matrix = self.matrix.toarray() if sparse.issparse(self.matrix) else self.matrix
-        m, n = int(self.sizes[0]), len(matrix)
+        m = int(self.sizes[0])
+        n = len(matrix)
         (first, between), (_, second) = self.weights
-        square, line = first + second - 2 * between, 2 * (between - second)
+        square = first + second - 2 * between
+        line = 2 * (between - second)
         total = matrix.sum()
-        level, rows = total / (n * (n - 1)), (matrix.sum(axis=1) - total / n) / (n - 2)
+        level = total / (n * (n - 1))
+        rows = (matrix.sum(axis=1) - total / n) / (n - 2)
         mean = self.offset + square * level * m * (m - 1) + line * total * m / n + second * total
         u = matrix - (rows[:, None] + level)
         del matrix

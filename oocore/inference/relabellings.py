@@ -1,4 +1,4 @@
-"""The one plan of relabellings that tests, features and sets share, and what a batch of them gives."""
+"""The one plan of permutations that tests, features and sets share, and what a batch of them gives."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -15,7 +15,7 @@ from oocore.design.linear_model import NEGLIGIBLE
 
 @dataclass(eq=False)
 class Relabellings:
-    """A batch: in relabelling b, each row takes the label of row `order[row, b]`."""
+    """A batch: in permutation b, each row takes the label of row `order[row, b]`."""
 
     design: Design
     order: np.ndarray
@@ -33,12 +33,12 @@ class Relabellings:
 
     @cached_property
     def codes(self) -> np.ndarray:
-        """The group's number, by row and relabelling."""
+        """The group's number, by row and permutation."""
         return self.design.codes.take(self.order)
 
     @cached_property
     def tested_basis(self) -> np.ndarray:
-        """V[contrast, row, relabelling]: orthonormal columns that span R perm(Rx), for the labels x.
+        """V[contrast, row, permutation]: orthonormal columns that span R perm(Rx), for the labels x.
 
         This is Smith's scheme (Winkler et al. 2014). With two groups, the sign is that of the second less the
         first. A contrast that the model explains wholly is 0.
@@ -48,7 +48,7 @@ class Relabellings:
 
     @cached_property
     def u_centred_norms(self) -> np.ndarray:
-        """By how much the spread of a hollow kernel's statistic grows under each relabelling."""
+        """By how much the spread of a U-centred kernel's statistic grows under each permutation."""
         return self.design.model.u_centred_norms(self.tested_basis)
 
     def members(self, group: int) -> np.ndarray:
@@ -58,16 +58,18 @@ class Relabellings:
         return self._members[group]
 
     def block_sums(self, matrix: Any) -> np.ndarray:
-        """S[g, h, relabelling], the sum of a symmetric matrix over the rows in g and the columns in h."""
+        """S[g, h, permutation], the sum of a symmetric matrix over the rows in g and the columns in h."""
         if id(matrix) not in self._sums:
             self._sums[id(matrix)] = matrix, self._block_sums(matrix)
         return self._sums[id(matrix)][1]
 
     def _block_sums(self, matrix: Any) -> np.ndarray:
         # The largest group costs no product: its sums are what the others leave.
-        largest, k = int(self.sizes.argmax()), len(self.sizes)
+        largest = int(self.sizes.argmax())
+        k = len(self.sizes)
         others = [group for group in range(k) if group != largest]
-        sums, rows = np.zeros((k, k, len(self))), matrix.sum(axis=1)
+        sums = np.zeros((k, k, len(self)))
+        rows = matrix.sum(axis=1)
         for g in others:
             product = _half_product(matrix, self.members(g))
             for h in others:
@@ -111,7 +113,7 @@ def observed(design: Design) -> Relabellings:
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Every relabelling if there are few enough, else random ones. A seed always gives the same sequence."""
+    """Every permutation if there are few enough, else random ones. A seed always gives the same sequence."""
 
     design: Design
     n_resamples: int

@@ -1,4 +1,4 @@
-"""Relabellings of two groups of which one is far smaller: only its members are drawn and summed over."""
+"""Permutations of two groups of which one is far smaller: only its members are drawn and summed over."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -43,7 +43,8 @@ class SmallGroupPlan(Plan):
         if self.enumerated:
             yield from super().batches(batch_size)
             return
-        design, rng = self.design, generator(self.seed, "relabellings")
+        design = self.design
+        rng = generator(self.seed, "relabellings")
         rows = np.lexsort((design.codes != design.sizes.argmin(), design.strata))
         places = np.flatnonzero(design.codes[rows] == design.sizes.argmin())
         ends = design.table.sum(axis=1).cumsum()[design.strata[rows[places]]]

@@ -1,4 +1,4 @@
-"""The far tail of a quadratic statistic, from relabellings that are tilted along its leading direction.
+"""The far tail of a quadratic statistic, from permutations that are tilted along its leading direction.
 
 A cluster of like samples can fall wholly into the smaller group. That is too rare to show in three moments,
 and yet it makes up the far tail.
@@ -28,13 +28,15 @@ def tilted_tail(
     direction = direction - direction.mean()
     direction = direction[:, None] / (np.linalg.norm(direction) * sqrt(share * (1 - share)))
     chances = _chances(direction * _TILTS, share)
-    variances, shifts = chances * (1 - chances) + 1e-12, chances - share
+    variances = chances * (1 - chances) + 1e-12
+    shifts = chances - share
 
     # The group's size and the projection are given, so x varies only at right angles to these two.
     centred = direction - _dot(variances, direction) / variances.sum(axis=0)
     spreads = variances.sum(axis=0), _dot(variances, centred**2)
     given = variances / np.sqrt(spreads[0]), variances * centred / np.sqrt(spreads[1])
-    moved, images = square @ shifts, [square @ each for each in given]
+    moved = square @ shifts
+    images = [square @ each for each in given]
     slopes = 2 * moved + line[:, None]
     mean = _dot(shifts, moved + line[:, None])
     variance = _dot(variances, slopes**2) + 2 * _dot(variances, np.square(square) @ variances)
@@ -47,9 +49,11 @@ def tilted_tail(
     surprise = sum(_dot(tilted, np.log(tilted / plain + 1e-300)) for tilted, plain in outcomes)
     weights = np.exp(-surprise) * np.sqrt(spreads[1] / spreads[0]) * np.cosh(_STEPS)
     weights /= weights.sum()
-    mean, variance = mean - weights @ mean, np.maximum(variance, 1e-9)
+    mean = mean - weights @ mean
+    variance = np.maximum(variance, 1e-9)
     total = weights @ (mean**2 + variance)
-    mean, deviation = mean / sqrt(total), np.sqrt(variance / total)
+    mean = mean / sqrt(total)
+    deviation = np.sqrt(variance / total)
     left = (skewness - weights @ (mean**3 + 3 * mean * deviation**2)) / (weights @ deviation**3)
     return lambda z: float(weights @ pearson3_tails((z - mean) / deviation, float(np.clip(left, 0, 2.8))))
 

@@ -131,7 +131,8 @@ class BinnedSample(PooledSample):
 
     def between_share(self, metric: MetricLike) -> tuple[float, float]:
         """Over all pairs, by the metric whose squares were summed."""
-        model, squares = BinModel.of(self.design, self.bins), self.summaries[self.values[-1]]
+        model = BinModel.of(self.design, self.bins)
+        squares = self.summaries[self.values[-1]]
         own = np.trace(squares - self.summaries[replace(self.values[-1], within_units=False)])
         return model.between_share(squares, own)
 
@@ -139,7 +140,8 @@ class BinnedSample(PooledSample):
         """The sample of some whole groups."""
         kept, bins = self.bins.subset(np.unique(self.design.by_sample(np.arange(self.n_rows))[samples]))
         sums = {value: matrix[np.ix_(kept, kept)] for value, matrix in self.summaries.items()}
-        design, ranked = self.design.subset(samples), self.n_ranked or self.design.n_samples
+        design = self.design.subset(samples)
+        ranked = self.n_ranked or self.design.n_samples
         bins = replace(bins, design=design) if self.bins.design is self.design else bins
         return replace(
             self, summaries=sums, design=design, bins=bins, n_ranked=ranked, warnings=[], _built={}

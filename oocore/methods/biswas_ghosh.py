@@ -67,7 +67,8 @@ class BiswasGhosh(DistanceMethod):
         return None
 
     def prepare(self, pooled: PooledSample) -> Statistic:
-        distances, sizes = pooled.matrix(self.metric), pooled.sizes
+        distances = pooled.matrix(self.metric)
+        sizes = pooled.sizes
         n_pairs = np.outer(sizes, sizes) - np.diag(sizes)
 
         def evaluate(batch: Relabellings) -> np.ndarray:
@@ -79,7 +80,9 @@ class BiswasGhosh(DistanceMethod):
         return Statistic(evaluate, ROUNDING * distances.mean() * len(sizes) ** 2, np.sqrt)
 
     def pvalue(self, pooled: PooledSample, statistic: Statistic, observed: float) -> PValue:
-        distances, codes, sizes = pooled.matrix(self.metric), pooled.design.codes, pooled.sizes
+        distances = pooled.matrix(self.metric)
+        codes = pooled.design.codes
+        sizes = pooled.sizes
         parts = [_covariances(distances[np.ix_(codes == group, codes == group)]) for group in (0, 1)]
         whole, shared = sizes @ np.array(parts) / pooled.n_rows
         if shared <= ROUNDING * distances.mean() ** 2:

@@ -71,7 +71,8 @@ def as_test(test: TestLike) -> Method:
         raise unknown(
             "test", name.strip(), [*TESTS, *(preset for preset in PRESETS if preset != name.strip())]
         )
-    kind, values = TESTS[name.strip()], {}
+    kind = TESTS[name.strip()]
+    values = {}
     defaults = {field.name: field.default for field in fields(kind)}
     for setting in filter(str.strip, re.split("[,:]", settings)):
         field, equals, value = (part.strip() for part in setting.partition("="))
@@ -95,7 +96,8 @@ def _parse(text: str) -> Any:
 def unique_names(tests: Iterable[Method]) -> list[str]:
     names: list[str] = []
     for test in tests:
-        name, copy = str(test), 1
+        name = str(test)
+        copy = 1
         while name in names:
             copy += 1
             name = f"{test} #{copy}"

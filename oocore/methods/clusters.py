@@ -8,11 +8,13 @@ _STEPS = 100
 
 def cluster_shares(squared: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     """A row for each centroid, as weights on the samples. Duplicates can leave fewer than `count`."""
-    best, least = np.empty(0), np.inf
+    best = np.empty(0)
+    least = np.inf
     for _ in range(_STARTS):
         shares, spread = _lloyd(squared, _spread_out(squared, count, rng))
         if spread < least * (1 - 1e-9):
-            best, least = shares, spread
+            best = shares
+            least = spread
     return best
 
 
@@ -25,7 +27,9 @@ def _spread_out(squared: np.ndarray, count: int, rng: np.random.Generator) -> li
 
 
 def _lloyd(squared: np.ndarray, seeds: list[int]) -> tuple[np.ndarray, float]:
-    to_centroids, assigned, tolerance = squared[seeds], None, 1e-11 * squared.mean()
+    to_centroids = squared[seeds]
+    assigned = None
+    tolerance = 1e-11 * squared.mean()
     for _ in range(_STEPS):
         closest = (to_centroids <= to_centroids.min(axis=0) + tolerance).argmax(axis=0)
         if assigned is not None and (closest == assigned).all():

@@ -77,7 +77,8 @@ class CramerVonMises(Method):
             raise self.refusal(
                 "estimates a variance that is not positive, as it does with very many features"
             )
-        ratio, z = variance / moments.variance, abs(observed) / moments.deviation
+        ratio = variance / moments.variance
+        z = abs(observed) / moments.deviation
 
         def curve(z: float) -> float:
             return 2 * normal_tail(z / sqrt(ratio))
@@ -96,7 +97,8 @@ def published_variance(counts: np.ndarray, in_first: np.ndarray) -> float:
 
     variance = 0.0
     for members in (in_first, ~in_first):
-        t, size = counts[:, members][:, :, members], members.sum()
+        t = counts[:, members][:, :, members]
+        size = members.sum()
         a = t - ((t.sum(axis=1) - t.diagonal(axis1=1, axis2=2))[:, None] - t) / (size - 2)
         products = over_distinct_points(a, a.transpose(0, 2, 1))
         variance += 2 * (products.sum() - products.trace()) / (size * (size - 1)) ** 2

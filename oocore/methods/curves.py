@@ -43,9 +43,11 @@ def too_lumpy(pooled: PooledSample, moments: Moments) -> str | None:
 
 def _true_size(curve: Curve, truth: Curve, level: float) -> float:
     """The chance that the curve gives a p-value of at most `level`."""
-    low, high = 0.0, 1.0
+    low = 0.0
+    high = 1.0
     while curve(high) > level:
-        low, high = high, 2 * high
+        low = high
+        high = 2 * high
     for _ in range(12):
         middle = (low + high) / 2
         low, high = (middle, high) if curve(middle) > level else (low, middle)
@@ -85,6 +87,7 @@ def normal_curve_pvalue(pooled: PooledSample, moments: Moments, observed: float,
     """The normal curve with the exact mean and variance, for a statistic that moves in steps of `step`."""
     if not moments.variance:
         return PValue(1.0)
-    z, half_step = moments.standardize(observed), step / 2 / moments.deviation
+    z = moments.standardize(observed)
+    half_step = step / 2 / moments.deviation
     warning = too_lumpy(pooled, moments) or misfit(normal_tail, lambda z: moments.tail(z - half_step), z)
     return PValue(normal_tail(z), warning)

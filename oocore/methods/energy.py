@@ -86,7 +86,8 @@ class LogEnergy(Energy):
         return pooled.statistic(pooled.without_curves(logarithms), pair_contrast(pooled.sizes, 0.5))
 
     def pvalue(self, pooled: PooledSample, statistic: Statistic, observed: float) -> PValue:
-        tail, n = super().pvalue(pooled, statistic, observed), pooled.n_rows
+        tail = super().pvalue(pooled, statistic, observed)
+        n = pooled.n_rows
         if 0 < np.count_nonzero(pooled.matrix(self.metric)) < n * (n - 1):
             return PValue(tail.pvalue, tail.warning or "some samples are 0 apart, which its far tail ignores")
         return tail

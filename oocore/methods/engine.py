@@ -1,4 +1,4 @@
-"""Runs tests on a pooled sample: shared relabellings, each test's own null, and the combination."""
+"""Runs tests on a pooled sample: shared permutations, each test's own null, and the combination."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -62,7 +62,8 @@ def run_tests(
     weights: Sequence[float] | None = None,
 ) -> Verdict:
     """Several tests are combined through their permutation p-values, whatever null each one reports."""
-    design, statistics = pooled.design, [_prepare(test, pooled) for test in tests]
+    design = pooled.design
+    statistics = [_prepare(test, pooled) for test in tests]
     nulls = [test.null_for(design) for test in tests]
     if len(tests) == 1 and nulls != ["permutation"]:
         observed = float(statistics[0].evaluate(pooled.plan.observed())[0])
@@ -74,7 +75,8 @@ def run_tests(
     together = combined(statistics, values, weights)
     outcomes = []
     for row, (test, null) in enumerate(zip(tests, nulls, strict=True)):
-        observed, own = float(values[row, 0]), PValue(float(together.pvalues[row]))
+        observed = float(values[row, 0])
+        own = PValue(float(together.pvalues[row]))
         if null != "permutation":
             own = _own_pvalue(test, pooled, statistics[row], observed)
         outcomes.append(

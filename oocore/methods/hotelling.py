@@ -70,7 +70,9 @@ class Hotelling(Method):
             )
 
     def prepare(self, pooled: PooledSample) -> Statistic:
-        basis, sizes, n = pooled.once(self.name, lambda: _basis(pooled)), pooled.sizes, pooled.n_rows
+        basis = pooled.once(self.name, lambda: _basis(pooled))
+        sizes = pooled.sizes
+        n = pooled.n_rows
 
         def pillai(batch: Relabellings) -> np.ndarray:
             parts = [np.square(basis.T @ batch.members(g)).sum(axis=0) / size for g, size in enumerate(sizes)]
@@ -85,7 +87,8 @@ class Hotelling(Method):
         return Statistic(t_squared, 1e-11, lambda values: values / (values + n - 2))
 
     def pvalue(self, pooled: PooledSample, statistic: Statistic, observed: float) -> PValue:
-        basis, sizes = pooled.once(self.name, lambda: _basis(pooled)), pooled.sizes
+        basis = pooled.once(self.name, lambda: _basis(pooled))
+        sizes = pooled.sizes
         n, rank = basis.shape
         if not rank:
             return PValue(1.0)
@@ -97,7 +100,8 @@ class Hotelling(Method):
         if not moments.variance:
             return PValue(pvalue, "every relabelling gives the same statistic")
         # For normal data it is beta distributed. One kind of curve serves both, so only the moments differ.
-        a, b = rank / 2, (n - rank - 1) / 2
+        a = rank / 2
+        b = (n - rank - 1) / 2
         deviation = sqrt(a * b / (a + b + 1)) / (a + b)
         skewness = 2 * (b - a) / (a + b + 2) * sqrt((a + b + 1) / (a * b))
         warning = misfit(

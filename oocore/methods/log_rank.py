@@ -39,7 +39,7 @@ class LogRank(DistanceMethod):
     k : int, optional
         Censor at the k-th smallest distance.
     points : "samples", "group-means", int or array
-        The samples themselves; the group means, found again for each relabelling; that many k-means
+        The samples themselves; the group means, found again for each permutation; that many k-means
         centroids; or points of your own, one in each row. Means and centroids need the Euclidean metric.
     null : {"permutation", "multiplier"}
 
@@ -124,7 +124,8 @@ class LogRank(DistanceMethod):
             )
 
     def prepare(self, pooled: PooledSample) -> Statistic:
-        n, groups = pooled.n_rows, range(len(pooled.sizes))
+        n = pooled.n_rows
+        groups = range(len(pooled.sizes))
         scores: Callable[[Relabellings], Iterable[np.ndarray]]
         if self._kind == "group-means":
             squared = np.square(pooled.matrix(self.metric))
@@ -144,14 +145,17 @@ class LogRank(DistanceMethod):
 
     def pvalue(self, pooled: PooledSample, statistic: Statistic, observed: float) -> PValue:
         """Theorems 2.5 and 2.7: each sample's term of the score is multiplied by a standard normal."""
-        bands, codes, n = list(row_bands(self._times(pooled))), pooled.design.codes, pooled.n_rows
+        bands = list(row_bands(self._times(pooled)))
+        codes = pooled.design.codes
+        n = pooled.n_rows
         terms = [
             np.concatenate(
                 [(codes == g) * self._scores(band) - self._scores(band, codes == g) for _, band in bands]
             )
             for g in self._tested(pooled)
         ]
-        rng, draws = pooled.rng("multipliers"), []
+        rng = pooled.rng("multipliers")
+        draws = []
         for start in range(0, pooled.n_resamples, 512):
             multipliers = rng.standard_normal((min(512, pooled.n_resamples - start), n)).T
             draws.append(self._summarise((term @ multipliers for term in terms), n))
@@ -180,7 +184,8 @@ class LogRank(DistanceMethod):
         With `members`, the weights are also multiplied by that group's share of the samples at risk.
         """
         order, closes = sort_with_ties(times)
-        n, places = times.shape[1], np.arange(times.shape[1])
+        n = times.shape[1]
+        places = np.arange(times.shape[1])
         first = np.maximum.accumulate(np.where(np.roll(closes, 1, axis=1), places, 0), axis=1)
         last = np.minimum.accumulate(np.where(closes, places, n)[:, ::-1], axis=1)[:, ::-1]
         weights = (((n - places) / n) ** self.rho * (places < (self.k or n)))[first]

@@ -48,9 +48,9 @@ class Method(ABC):
     k_sample_nulls: ClassVar[tuple[str, ...]] = ()
     #: How many N x N arrays of float64 its statistic holds at once, besides the distances.
     arrays: ClassVar[int] = 0
-    #: The restrictions on relabelling under which its level holds.
+    #: The restrictions on permutation under which its level holds.
     holds_under: ClassVar[frozenset[str]] = EXACT_SCHEMES
-    #: Whether it needs a second pass, which carries the relabellings over the features.
+    #: Whether it needs a second pass, which carries the permutations over the features.
     reads_twice: ClassVar[bool] = False
 
     null: str = "permutation"
@@ -113,7 +113,9 @@ class Method(ABC):
         """Refuse, before the pass, a design that the test cannot take."""
         if not self.holds(design):
             raise self._does_not_hold(design)
-        null, n_samples, limit = self.null_for(design), len(design.codes), self.max_samples()
+        null = self.null_for(design)
+        n_samples = len(design.codes)
+        limit = self.max_samples()
         if null != "permutation":
             if restrictions := design.scheme.restrictions:
                 raise self.refusal(f"does not hold under {' and '.join(sorted(restrictions))}")

@@ -150,7 +150,8 @@ class MMD(DistanceMethod):
             return second / total**2, third / total**3
         np.fill_diagonal(centred, 0)
         second, third = _traces(centred)
-        second, third = second / perm(total, 2), third / perm(total, 3)
+        second = second / perm(total, 2)
+        third = third / perm(total, 3)
         if self.null == "pearson":
             return second * m / (m - 1), third * m * (m - 2) / (m - 1) ** 2
         return (
@@ -169,7 +170,8 @@ def _traces(matrix: np.ndarray) -> tuple[float, float]:
 
 
 def _spectrum_draws(pooled: PooledSample, eigenvalues: np.ndarray) -> np.ndarray:
-    rng, count = pooled.rng("spectrum"), pooled.n_resamples
+    rng = pooled.rng("spectrum")
+    count = pooled.n_resamples
     return np.concatenate(
         [
             (np.square(rng.standard_normal((min(256, count - start), len(eigenvalues)))) - 1) @ eigenvalues

@@ -8,7 +8,8 @@ _LEAST_RATIO = 1.5
 # And how many times further than the furthest of the rest.
 _LEAST_LEAD = 1.15
 # A sample whose neighbours are this many typical distances away is outlying however wide the rest's tail.
-_GROSS_RATIO, _FEWEST_FOR_GROSS = 3, 25
+_GROSS_RATIO = 3
+_FEWEST_FOR_GROSS = 25
 # More samples than this share are a part of the distribution, not outliers from it.
 _MOST = 0.1
 _NEIGHBOURS = 3
@@ -62,16 +63,19 @@ def outlying(distances: np.ndarray, codes: np.ndarray) -> np.ndarray:
 
 def _log_ratios(distances: np.ndarray, codes: np.ndarray) -> np.ndarray:
     """Each sample's remoteness and isolation against its group's, and its isolation against the first."""
-    scores, step = np.zeros((2, len(codes))), max(1, 2**18 // len(codes))
+    scores = np.zeros((2, len(codes)))
+    step = max(1, 2**18 // len(codes))
     for code in np.unique(codes):
         members = np.flatnonzero(codes == code)
         # The lower median and a near neighbour, so that in a small group neither is the outlier itself.
-        middle, near = len(members) // 2, int(np.clip(len(members) - 2, 1, _NEIGHBOURS))
+        middle = len(members) // 2
+        near = int(np.clip(len(members) - 2, 1, _NEIGHBOURS))
         for rows in np.split(members, range(step, len(members), step)):
             band = distances[rows]
             scores[0, rows] = np.partition(band[:, members], middle, axis=1)[:, middle]
             scores[1, rows] = np.partition(band, near, axis=1)[:, near]
-    overall, ratios = _typical(scores), scores[[0, 1, 1]]
+    overall = _typical(scores)
+    ratios = scores[[0, 1, 1]]
     for code in np.unique(codes):
         members = codes == code
         typical = _typical(scores[:, members])

@@ -43,7 +43,7 @@ class PooledSample:
 
     @property
     def n_rows(self) -> int:
-        """The number that are relabelled, in which a unit counts as one."""
+        """The number that are permuted, in which a unit counts as one."""
         return len(self.design.codes)
 
     @property
@@ -55,7 +55,8 @@ class PooledSample:
         resolved = as_metric(metric)
         if isinstance(resolved, MADD) and resolved not in self.summaries:
             return self.once(resolved, lambda: resolved.derive(self.sample_matrix(resolved.base)))
-        matrix, design = self.summaries[resolved], self.design
+        matrix = self.summaries[resolved]
+        design = self.design
         if design.adjusts and resolved == METRICS["euclidean"] and len(matrix) == design.n_samples:
             return self.once(resolved, lambda: design.sample_model.residual_distances(matrix))
         return matrix
@@ -102,12 +103,14 @@ class PooledSample:
 
     def subset(self, samples: np.ndarray) -> "PooledSample":
         """The pooled sample of some of the samples, without another pass."""
-        rows, summaries = np.unique(self.design.by_sample(np.arange(self.n_rows))[samples]), {}
+        rows = np.unique(self.design.by_sample(np.arange(self.n_rows))[samples])
+        summaries = {}
         for summary, values in self.summaries.items():
             for axis in (0, 1) if isinstance(summary, MADD) else summary.sample_axes:
                 values = values.take(samples if values.shape[axis] == self.design.n_samples else rows, axis)
             summaries[summary] = values
-        design, ranked = self.design.subset(samples), self.n_ranked or self.design.n_samples
+        design = self.design.subset(samples)
+        ranked = self.n_ranked or self.design.n_samples
         samples = samples if self.samples is None else self.samples[samples]
         return PooledSample(
             summaries, design, self.n_features, self.n_resamples, self.seed, ranked, samples=samples

@@ -1,4 +1,4 @@
-"""The second pass, which carries the relabellings over the features and keeps the largest correlations."""
+"""The second pass, which carries the permutations over the features and keeps the largest correlations."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -14,8 +14,9 @@ from oocore.kernels.maxima import SOFT_POWER, raise_maxima
 from oocore.metrics import Summary, Tile
 from oocore.metrics.gram import unit_features
 
-# The scan sees as many relabellings as these multiplications and numbers allow, and at least one block.
-_MOST_WORK, _MOST_NUMBERS = 2**36, 2**23
+# The scan sees as many permutations as these multiplications and numbers allow, and at least one block.
+_MOST_WORK = 2**36
+_MOST_NUMBERS = 2**23
 # Up to this many multiplications, they are done in the data's own precision. Beyond, float32 halves the time.
 _LITTLE_WORK = 2**32
 #: How many of the leading features are kept for each statistic.
@@ -50,7 +51,8 @@ class Maxima:
 
     def admit(self, values: np.ndarray, positions: np.ndarray) -> None:
         """Let features compete with the leading ones. Values carry the sign of the difference."""
-        values, positions = np.hstack([self.leading, values]), np.hstack([self.positions, positions])
+        values = np.hstack([self.leading, values])
+        positions = np.hstack([self.positions, positions])
         order = np.lexsort((positions, -abs(values)))[:, :N_LEADING]
         self.leading, self.positions = (np.take_along_axis(part, order, 1) for part in (values, positions))
 
@@ -96,7 +98,8 @@ class MaximaScan(Summary):
             range(0, self.n_seen, BATCH_SIZE), blocks, strict=True
         ):
             shape = len(features), *whitening.shape[1:]
-            products, shared = (features @ contrasts).reshape(shape), (loadings @ on_factors).reshape(shape)
+            products = (features @ contrasts).reshape(shape)
+            shared = (loadings @ on_factors).reshape(shape)
             maxima = np.zeros((3, shape[2]), features.dtype)
             raise_maxima(products, shared, whitening, weights, maxima, features.dtype.type(_SCALE))
             seen = total.values[:, start : start + BATCH_SIZE]
@@ -120,7 +123,8 @@ class MaximaScan(Summary):
 
     def combine(self, first: Maxima, second: Maxima) -> Maxima:
         both = replace(first, values=np.maximum(first.values, second.values), sums=first.sums + second.sums)
-        both.n_varying, both.noise = first.n_varying + second.n_varying, max(first.noise, second.noise)
+        both.n_varying = first.n_varying + second.n_varying
+        both.noise = max(first.noise, second.noise)
         both.powers = first.powers + second.powers
         both.admit(second.leading, second.positions)
         return both

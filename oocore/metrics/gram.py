@@ -14,7 +14,8 @@ Residuals = Callable[[np.ndarray], np.ndarray]
 
 def unit_features(tile: Tile, residuals: Residuals | None) -> np.ndarray:
     """The tile's residuals at length 1, in its own precision. A feature that has none left is 0."""
-    values, spans = tile.values, tile.spans
+    values = tile.values
+    spans = tile.spans
     if not np.all((spans == 0) | ((spans > 1e-30) & (spans < 1e30))):
         values = tile.double
         spans = np.ptp(values, axis=0)

@@ -109,13 +109,15 @@ def half_sums(
     The ranges are the same, or the first comes before the second. Each pair counts once, on one side or half
     on each, so that the sums over all ranges and their transpose add up to the whole.
     """
-    row_span, column_span = lineup.span(rows), lineup.span(columns)
+    row_span = lineup.span(rows)
+    column_span = lineup.span(columns)
     sums = np.zeros((len(values), row_span.stop - row_span.start, column_span.stop - column_span.start))
     side = patch_side(sources)
     for first, second in product(cut(rows, side), cut(columns, side)):
         if first.start > second.start:
             continue
-        a, b = slice(first.start, first.stop), slice(second.start, second.stop)
+        a = slice(first.start, first.stop)
+        b = slice(second.start, second.stop)
         bins = lineup.bins[a] - row_span.start, lineup.bins[b] - column_span.start
         weights = lineup.weights[a] / (1 + (first == second)), lineup.weights[b]
         left_out = np.clip(lineup.unit_places[:, a] - second.start, 0, len(second))
@@ -123,7 +125,8 @@ def half_sums(
             distances = _patch(metric, sources[metric], lineup.samples[a], lineup.samples[b])
             for value, out in zip(values, sums, strict=True):
                 if value.metric == metric:
-                    square, skipped = value.form == "square", left_out * (not value.within_units)
+                    square = value.form == "square"
+                    skipped = left_out * (not value.within_units)
                     patches.add_by_bin(value.of(distances), square, bins, weights, skipped, out)
     for value, out in zip(values, sums, strict=True):
         if not np.isfinite(out).all():

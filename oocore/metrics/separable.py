@@ -94,13 +94,15 @@ class Separable(Metric):
         self._absorb(total, columns, np.concatenate([tile.positions, tile.dropped]), kept)
 
     def combine(self, first: _Blocks, second: _Blocks) -> _Blocks:
-        sums, count = first.sums + second.sums, first.count + second.count
+        sums = first.sums + second.sums
+        count = first.count + second.count
         total = _Blocks(sums, count, first.columns, first.positions, first.kept)
         self._absorb(total, second.columns, second.positions, second.kept)
         return total
 
     def finalise(self, total: _Blocks, n_features: int) -> np.ndarray:
-        sums, count = total.sums.copy(), total.count
+        sums = total.sums.copy()
+        count = total.count
         if total.kept.any():
             self._add_blocks(sums, total.columns[:, None, :])
             count += 1
@@ -112,16 +114,20 @@ class Separable(Metric):
     def _absorb(self, total: _Blocks, columns: np.ndarray, positions: np.ndarray, kept: np.ndarray) -> None:
         positions = np.concatenate([total.positions, positions])
         order = np.argsort(positions)
-        positions, kept = positions[order], np.concatenate([total.kept, kept])[order]
+        positions = positions[order]
+        kept = np.concatenate([total.kept, kept])[order]
         columns = np.hstack([total.columns, columns])[:, order]
         _, members = np.unique(positions // self.block, return_counts=True)
         whole = np.repeat(members == self.block, members)
         self._add_blocks(total.sums, columns[:, whole].reshape(len(columns), -1, self.block))
         total.count += int(kept[whole].reshape(-1, self.block).any(axis=1).sum())
-        total.columns, total.positions, total.kept = columns[:, ~whole], positions[~whole], kept[~whole]
+        total.columns = columns[:, ~whole]
+        total.positions = positions[~whole]
+        total.kept = kept[~whole]
 
     def _add_blocks(self, sums: np.ndarray, blocks: np.ndarray) -> None:
-        members, start = np.ascontiguousarray(blocks.transpose(2, 0, 1)), 0
+        members = np.ascontiguousarray(blocks.transpose(2, 0, 1))
+        start = 0
         for row in range(len(blocks) - 1 if blocks.size else 0):
             differences = members[:, row + 1 :] - members[:, row : row + 1]
             norms = (

@@ -33,7 +33,8 @@ class _Gathered:
     positions: np.ndarray
 
     def __getitem__(self, number: int) -> Reduced | None:
-        members, reduction = self.sets.members[number], self.sets.reduction
+        members = self.sets.members[number]
+        reduction = self.sets.reduction
         places, kept = _find(self.positions, members)
         if not kept.any():
             return None
@@ -64,7 +65,9 @@ class SetSums(Summary):
         return {}
 
     def add(self, total: dict[int, Totals], tile: Tile) -> None:
-        present, dropped, none = self._by_set(tile.positions), self._by_set(tile.dropped), np.empty(0, int)
+        present = self._by_set(tile.positions)
+        dropped = self._by_set(tile.dropped)
+        none = np.empty(0, int)
         for number in present.keys() | dropped.keys():
             columns, places = present.get(number, (none, none))
             part = tile.select(columns, places, dropped.get(number, (none, none))[1])
@@ -118,7 +121,8 @@ def over_sets(members: Sequence[np.ndarray], reduction: Reduction, n_samples: in
 
     It keeps the values if those fit in `room` bytes or are smaller than the totals.
     """
-    wanted, sums = np.unique(np.concatenate(members)), SetSums(members, reduction)
+    wanted = np.unique(np.concatenate(members))
+    sums = SetSums(members, reduction)
     if 8 * n_samples * len(wanted) <= max(room, sums.nbytes(n_samples)):
         return Reduction((SetValues(wanted, members=members, reduction=reduction),), reduction.missing)
     return Reduction((sums,), reduction.missing, reduction.standardize)

@@ -14,7 +14,8 @@ _MOST_DENSE = 2**22
 
 def worth_keeping_sparse(matrix: sparse.csc_array) -> np.ndarray:
     """For each column, whether it is finite, and so empty that its entries are quicker than the dense one."""
-    n, entries = matrix.shape[0], np.diff(matrix.indptr).astype(float)
+    n = matrix.shape[0]
+    entries = np.diff(matrix.indptr).astype(float)
     # Both sides are processor cycles: so many for each value, and so many for each pair of values.
     worth = (40 * entries + 0.75 * entries**2 < 4 * n + n**2 / 24) & (entries < n / 2)
     worth[np.searchsorted(matrix.indptr, np.flatnonzero(~np.isfinite(matrix.data)), side="right") - 1] = False
@@ -46,7 +47,9 @@ class SparseTile:
         """If standardized, one over each feature's standard deviation, or 0 if it is all zeros."""
         if not self.standardize:
             return None
-        (n, width), data, columns = self.values.shape, self.values.data, self._columns
+        n, width = self.values.shape
+        data = self.values.data
+        columns = self._columns
         means = np.bincount(columns, data, width) / n
         squares = np.bincount(columns, np.square(data - means[columns]), width)
         deviations = np.sqrt((squares + (n - np.diff(self.values.indptr)) * means**2) / (n - 1))
@@ -60,13 +63,17 @@ class SparseTile:
     @cached_property
     def ranks(self) -> sparse.csc_array:
         """The number of smaller values in the column, less that number for 0."""
-        (n, width), starts, columns = self.values.shape, self.values.indptr, self._columns
+        n, width = self.values.shape
+        starts = self.values.indptr
+        columns = self._columns
         order = np.lexsort((self.values.data, columns))
-        ordered, places = self.values.data[order], np.arange(len(order))
+        ordered = self.values.data[order]
+        places = np.arange(len(order))
         first_of_run = np.ones(len(order), bool)
         first_of_run[1:] = (ordered[1:] != ordered[:-1]) | (columns[1:] != columns[:-1])
         smaller = np.maximum.accumulate(np.where(first_of_run, places, 0)) - starts[columns]
-        negatives, zeros = np.bincount(columns[ordered < 0], minlength=width), n - np.diff(starts)
+        negatives = np.bincount(columns[ordered < 0], minlength=width)
+        zeros = n - np.diff(starts)
         ranks = np.empty(len(order))
         ranks[order] = smaller - negatives[columns] + (ordered > 0) * zeros[columns]
         return self._with(ranks)

@@ -9,7 +9,8 @@ from oocore.metrics.summary import Summary
 from oocore.metrics.tile import Tile
 
 #: The sample coordinates in which saved distances keep the two rows of the result.
-DEPTH, GAPS = "oocore_depth", "oocore_gaps"
+DEPTH = "oocore_depth"
+GAPS = "oocore_gaps"
 
 # The first features show what kind of values these are, at a cost that does not grow.
 _FEATURES_IN_DETAIL = 2**15
@@ -79,7 +80,9 @@ class SampleTallies(Summary):
         return _Total(_Sums(*np.zeros((len(fields(_Sums)), n_samples))), extremes)
 
     def add(self, total: _Total, tile: Tile) -> None:
-        sums, values, (low, high) = total.sums, tile.values, tile.extremes
+        sums = total.sums
+        values = tile.values
+        low, high = tile.extremes
         sums.n_features += values.shape[1]
         if not (np.isfinite(low).all() and np.isfinite(high).all()):
             gaps = ~np.isfinite(values)
@@ -111,7 +114,9 @@ class SampleTallies(Summary):
         total.extremes = total.extremes.merged(found)
 
     def add_sparse(self, total: _Total, tile: SparseTile) -> None:
-        sums, (n_samples, width), entries = total.sums, tile.values.shape, tile.values
+        sums = total.sums
+        n_samples, width = tile.values.shape
+        entries = tile.values
         sums.n_features += width
         if not self.depth:
             return
@@ -121,14 +126,16 @@ class SampleTallies(Summary):
         sums.total += np.bincount(entries.indices, entries.data, n_samples)
         first = tile.positions < _FEATURES_IN_DETAIL
         entries = entries if first.all() else entries[:, first]
-        values, samples = entries.data, entries.indices.astype(np.intp)
+        values = entries.data
+        samples = entries.indices.astype(np.intp)
         n_positive = np.bincount(samples, minlength=n_samples)
         sums.n_positive += n_positive
         sums.n_zero += entries.shape[1] - n_positive
         sums.n_whole += np.bincount(samples, values == np.rint(values), n_samples)
         if values.max(initial=0) < _LARGEST_LOG:
             sums.total_unlogged += np.bincount(samples, np.expm1(values), n_samples)
-        largest, smallest = np.zeros(n_samples), np.full(n_samples, np.inf)
+        largest = np.zeros(n_samples)
+        smallest = np.full(n_samples, np.inf)
         np.maximum.at(largest, samples, values)
         np.minimum.at(smallest, samples, values)
         found = _Extremes(largest, smallest, np.bincount(samples, values == smallest[samples], n_samples))
@@ -151,7 +158,8 @@ class SampleTallies(Summary):
             return None
         if sums.n_features[0] < _FEWEST_FEATURES:
             return None
-        unit, largest = extremes.smallest, extremes.largest.max()
+        unit = extremes.smallest
+        largest = extremes.largest.max()
         if largest < _LARGEST_LOG and (self.logged or np.mean(np.isclose(unit, np.log(2))) > 0.5):
             return sums.total_unlogged
         # Counts that have zeros have ones. An instrument's zeros are what fell below its threshold.

@@ -41,7 +41,8 @@ class Tile:
         if block.itemsize == 1:
             codes = block[:, start : start + TILE_WIDTH]
             tile = cls(aligned_copy(codes, dtype), positions)
-            low, high = codes.min(axis=0).astype(dtype), codes.max(axis=0).astype(dtype)
+            low = codes.min(axis=0).astype(dtype)
+            high = codes.max(axis=0).astype(dtype)
             if gap is not None and (gaps := codes == gap).any():
                 np.copyto(tile.values, np.nan, where=gaps)
                 high[gaps.any(axis=0)] = np.nan
@@ -115,7 +116,8 @@ class Tile:
 
     def without_gaps(self, drop: bool) -> "Tile":
         """Drop the features with gaps, or else fill those with medians, in place, and drop the empty ones."""
-        values, gaps = self.values, ~np.isfinite(self.values)
+        values = self.values
+        gaps = ~np.isfinite(self.values)
         dropped = gaps.any(axis=0) if drop else gaps.all(axis=0)
         filled = gaps.any(axis=0) & ~dropped
         if filled.any() and self.small_integers:
@@ -144,5 +146,6 @@ def aligned_copy(values: np.ndarray, dtype: type) -> np.ndarray:
 def _with_medians(values: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     """Each column with its median in its gaps. One sort is many times as quick as `np.nanmedian`."""
     ordered = np.sort(np.ascontiguousarray(np.where(gaps, np.inf, values).T))
-    known, columns = len(values) - gaps.sum(axis=0), np.arange(values.shape[1])
+    known = len(values) - gaps.sum(axis=0)
+    columns = np.arange(values.shape[1])
     return np.where(gaps, ordered[columns, (known - 1) // 2] / 2 + ordered[columns, known // 2] / 2, values)

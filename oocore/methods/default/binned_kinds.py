@@ -29,7 +29,8 @@ def kinds_on_bins(
     counts = np.bincount(bins.design.codes[used], minlength=len(pooled.sizes))
     if pooled.design.units is not None or counts.min() < 3:
         return kinds_of_difference(_sample_of(distances, pooled.design.subset(subsample), pooled), None)
-    sizes, design = bins.sizes[used], bins.design.subset(used)
+    sizes = bins.sizes[used]
+    design = bins.design.subset(used)
     means = pooled.summaries[pooled.values[-1]][np.ix_(used, used)] / np.outer(sizes, sizes)
     variances = means.diagonal() / 2
     between_centres = np.sqrt(np.maximum(means - variances - variances[:, None], 0))

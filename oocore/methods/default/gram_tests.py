@@ -89,7 +89,7 @@ class Maximum(Method):
     """Does the mean of any one feature differ?
 
     The statistic is the largest absolute correlation of the labels with a feature, and for more than two
-    groups the largest multiple correlation. It reads the data a second time, with the relabellings.
+    groups the largest multiple correlation. It reads the data a second time, with the permutations.
 
     References
     ----------

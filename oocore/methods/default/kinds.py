@@ -22,7 +22,8 @@ _ALIKE = 1e-10
 # Beyond this many rows, a random part of them says which kind it is.
 _MOST_ROWS = 1500
 # More features than these, or than this share of all, are not a few.
-_FEW, _FEW_SHARE = 100, 0.05
+_FEW = 100
+_FEW_SHARE = 0.05
 # Stands for a statistic whose values are at hand, of which only the rounding is asked.
 _COMPUTED = Statistic(lambda batch: np.empty(0), 1e-10)
 
@@ -43,7 +44,8 @@ def kinds_of_difference(pooled: PooledSample, leading: Leading | None) -> tuple[
 
 def _affordable(pooled: PooledSample) -> PooledSample:
     """A random part of each group's rows, and then of each unit's samples, where there are very many."""
-    design, rng = pooled.design, pooled.rng("kinds")
+    design = pooled.design
+    rng = pooled.rng("kinds")
     if design.n_samples <= _MOST_ROWS:
         return pooled
     rows = _at_most(design.codes, max(_MOST_ROWS // len(design.labels), 3), rng)
@@ -66,7 +68,8 @@ def location_pvalue(pooled: PooledSample) -> float:
     spread, which the labels play no part in, and the contrasts' signs are flipped at random: a wild
     bootstrap. The kernels are the Gram matrices, plain and whitened.
     """
-    design, distances = pooled.design, pooled.sample_matrix("euclidean")
+    design = pooled.design
+    distances = pooled.sample_matrix("euclidean")
     squares = np.square(distances / (distances.max() or 1))
     grams = [-design.unit_means(design.unit_means(squares).T) / 2]
     if spreads_are_alike(pooled):

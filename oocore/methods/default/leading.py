@@ -32,11 +32,13 @@ class Leading:
 
 def leading_features(pooled: PooledSample) -> Leading | None:
     """By single-step p-values over all features and both maxima, or None if there was no second pass."""
-    maxima, model = pooled.maxima, pooled.design.model
+    maxima = pooled.maxima
+    model = pooled.design.model
     if maxima is None or not maxima.n_varying:
         return None
     models = [model, model.extended(leading_factors(pooled))] if maxima.n_factors else [model]
-    signed, positions = maxima.leading[: len(models)], maxima.positions[: len(models)].ravel()
+    signed = maxima.leading[: len(models)]
+    positions = maxima.positions[: len(models)].ravel()
     squares = abs(signed)
     pvalues = _family_wise(maxima, squares)
 
@@ -110,7 +112,8 @@ def _inflation_by_spread(pooled: PooledSample, model: LinearModel) -> float:
 def _welch_pvalue(pooled: PooledSample, model: LinearModel, square: float) -> float:
     """That of one feature's squared correlation, if its spreads differ as those of all features do."""
     totals, degrees = _sums_by_group(pooled, model)
-    between, inflation = pooled.design.tested_df, _inflation_by_spread(pooled, model)
+    between = pooled.design.tested_df
+    inflation = _inflation_by_spread(pooled, model)
     if not (totals.any() and inflation):
         return 0.0
     ratio = square / max(1 - square, 1e-12) * degrees.sum() / between / inflation

@@ -22,7 +22,8 @@ def _centre(matrix: np.ndarray, design: Design) -> float:
 
     The share is 0 where only rounding is left.
     """
-    n, before = len(matrix), np.linalg.norm(matrix)
+    n = len(matrix)
+    before = np.linalg.norm(matrix)
     if design.adjusts:
         matrix[...] = design.curved_model.u_centred(matrix)
     else:
@@ -110,7 +111,8 @@ class RankResidual(Method):
         return not pooled.matrix("rank").any()
 
     def prepare(self, pooled: PooledSample) -> Statistic:
-        ranks, distances = pooled.matrix("rank"), pooled.sample_matrix("euclidean")
+        ranks = pooled.matrix("rank")
+        distances = pooled.sample_matrix("euclidean")
         # One array holds d², and in the end the residual.
         matrix = distances / (distances.max() or 1)
         matrix = pooled.by_row(np.square(matrix, out=matrix))

@@ -1,4 +1,4 @@
-"""What every test of single features shares: its relabellings, its place in the pass, and its adjustment."""
+"""What every test of single features shares: its permutations, its place in the pass, and its adjustment."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -21,7 +21,7 @@ class Total:
 
     #: For each tile, its features' positions and a column of figures for each.
     tiles: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
-    #: What decides the largest statistic under each relabelling, once there is any.
+    #: What decides the largest statistic under each permutation, once there is any.
     maxima: Any = None
     #: For each tile that maps will be made of, its features' positions and what `keep` returned.
     kept: list[tuple[np.ndarray, Any]] = field(default_factory=list)
@@ -48,7 +48,7 @@ class FeatureTest(Summary):
     plan: Plan
     adjust: str
     n_features: int
-    #: Stores a tile's values for the maps of relabellings, and returns the means to read them back.
+    #: Stores a tile's values for the maps of permutations, and returns the means to read them back.
     keep: Callable[[np.ndarray], Any] | None = None
 
     @property
@@ -62,7 +62,7 @@ class FeatureTest(Summary):
 
     @property
     def relabels(self) -> bool:
-        """Whether it uses the relabellings at all."""
+        """Whether it uses the permutations at all."""
         return True
 
     @property
@@ -77,7 +77,7 @@ class FeatureTest(Summary):
 
     @property
     def relabelled(self) -> str:
-        """For `basis`: which relabellings were used, and how far they can be trusted."""
+        """For `basis`: which permutations were used, and how far they can be trusted."""
         count = self.plan.n_relabellings
         source = (
             f"all {count + 1:,} relabellings" if self.plan.enumerated else f"{count:,} random relabellings"
@@ -95,7 +95,7 @@ class FeatureTest(Summary):
     @property
     @abstractmethod
     def tested_bases(self) -> StackedBatches:
-        """The relabellings, in the precision that `heights` works in."""
+        """The permutations, in the precision that `heights` works in."""
 
     @property
     @abstractmethod
@@ -135,10 +135,12 @@ class FeatureTest(Summary):
     def finalise(self, total: Total, n_features: int) -> Outcome:
         positions, figures = map(np.hstack, zip(*total.tiles, strict=True))
         if len(positions) < self.n_features or (np.diff(positions) != 1).any():
-            found, figures = figures, np.full((len(figures), self.n_features), np.nan)
+            found = figures
+            figures = np.full((len(figures), self.n_features), np.nan)
             figures[:, positions] = found
         tested = self.conclude(figures, total.maxima)
-        variables, constant = tested.variables, tested.constant
+        variables = tested.variables
+        constant = tested.constant
         if "adjusted_pvalue" not in variables:
             variables["pvalue"][constant] = np.nan
             variables["adjusted_pvalue"] = benjamini_hochberg(variables["pvalue"])

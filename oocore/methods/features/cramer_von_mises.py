@@ -52,7 +52,8 @@ class CramerVonMises(FeatureTest):
         return np.min_scalar_type(self.design.n_samples - 1)
 
     def measure(self, total: Total, tile: Tile) -> np.ndarray:
-        null, ranks = self.null, self._residual_ranks(tile) if self.aligned else tile.ranks
+        null = self.null
+        ranks = self._residual_ranks(tile) if self.aligned else tile.ranks
         figures = np.empty((4, tile.positions.size))
         statistics, distinct, _, pvalues = figures
         if null.free:
@@ -75,7 +76,8 @@ class CramerVonMises(FeatureTest):
 
     def _observe(self, ranks: np.ndarray, figures: np.ndarray) -> None:
         """The figures by contrasts, in which each unit weighs the same and each stratum is its own scale."""
-        design, scales = self.design, self.null.scales
+        design = self.design
+        scales = self.null.scales
         strata = design.by_sample(design.model.strata)
         contrasts = self.plan.observed().tested_basis[:, self.null.terms[2], 0] * scales
         shares = scales / np.bincount(strata, scales)[strata]
@@ -84,7 +86,7 @@ class CramerVonMises(FeatureTest):
         figures[2] = np.clip(
             figures[2] / (self.contrast_length * scales.sum() / len(design.codes)), -0.5, 0.5
         )
-        # A feature that is constant within each stratum looks the same under every relabelling.
+        # A feature that is constant within each stratum looks the same under every permutation.
         firsts = np.unique(strata, return_index=True)[1]
         figures[1, (ranks == ranks[firsts[strata]]).all(axis=0)] = 1
 

@@ -15,7 +15,8 @@ from oocore.metrics import Tile
 # Residuals below this share of a feature's range are rounding.
 _ROUNDING = 1e-10
 # Beyond this many statistics, their tail is interpolated between so many points, to about 1e-13.
-_MANY, _NODES = 100_000, 8192
+_MANY = 100_000
+_NODES = 8192
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +56,16 @@ class GroupModel:
 
     def fit(self, tile: Tile, dtype: np.dtype | None = None) -> Fit:
         """With a `dtype`, the fit has directions of that type."""
-        design, strata = self.design, self.design.model.strata
+        design = self.design
+        strata = self.design.model.strata
         rows = tile.values if design.units is None else design.unit_means(_shifted(tile.values))
-        rows, n_contrasts = np.ascontiguousarray(rows), len(self.contrasts)
+        rows = np.ascontiguousarray(rows)
+        n_contrasts = len(self.contrasts)
         means, products, (squares, totals, errors) = least_squares(
             rows, strata, self._sizes, self._basis, n_contrasts
         )
-        scores, slopes = products[:n_contrasts], products[n_contrasts:]
+        scores = products[:n_contrasts]
+        slopes = products[n_contrasts:]
         # The differences have lost their digits where the model explains nearly everything.
         close = ~(errors > 1e-3 * squares + 1e-250) | (squares > 1e250)
         if design.units is not None:

@@ -14,7 +14,7 @@ from oocore.methods.features.fit import Fit, GroupModel, f_tail
 from oocore.methods.features.prior import Prior
 from oocore.metrics import Tile
 
-# Up to this many values, relabellings are evaluated in float64, since the time saved would go unnoticed.
+# Up to this many values, permutations are evaluated in float64, since the time saved would go unnoticed.
 _ALWAYS_DOUBLE = 2**22
 
 
@@ -22,7 +22,7 @@ _ALWAYS_DOUBLE = 2**22
 class LinearTest(FeatureTest):
     """With posterior variance a + b x error, F rises with explained / (a + b x total), which is bounded.
 
-    That ratio is what relabellings are compared by. The prior stays that of the observed labels.
+    That ratio is what permutations are compared by. The prior stays that of the observed labels.
     """
 
     moderated: bool = False
@@ -77,7 +77,8 @@ class LinearTest(FeatureTest):
     def _records(self, fit: Fit) -> list[tuple[np.ndarray, np.ndarray]]:
         """For each block and lane, the totals and shares of the features that could lead under some prior."""
         order = np.argsort(-fit.totals)
-        totals, directions = fit.totals[None, order], fit.directions.take(order, axis=1)
+        totals = fit.totals[None, order]
+        directions = fit.directions.take(order, axis=1)
         none = np.empty((BATCH_SIZE, 0)), np.empty((BATCH_SIZE, 0), directions.dtype)
         return [
             merge_records(*none, totals, _explained(block, directions)) for block in self.tested_bases.drawn
@@ -90,7 +91,9 @@ class LinearTest(FeatureTest):
 
     def conclude(self, figures: np.ndarray, maxima: Any) -> Outcome:
         scores, explained, totals, errors = figures
-        df, n_contrasts, tested = self.model.df, len(self.model.contrasts), totals > 0
+        df = self.model.df
+        n_contrasts = len(self.model.contrasts)
+        tested = totals > 0
         prior = Prior.fit(errors[tested] / df, df) if self.moderated else Prior()
         a, b = prior.weights(df)
         # No estimate has more degrees of freedom than all features together.
@@ -99,7 +102,7 @@ class LinearTest(FeatureTest):
         with np.errstate(divide="ignore", invalid="ignore"):
             ratios = explained / (n_contrasts * (a + b * errors))
             pvalues = f_tail(ratios, n_contrasts, total_df)
-            # A feature with no error at all is not normal. Its evidence is that no relabelling does better.
+            # A feature with no error at all is not normal. Its evidence is that no permutation does better.
             pvalues[np.isinf(ratios)] = self.design.smallest_exact_pvalue
             statistics = np.copysign(np.sqrt(ratios), scores) if n_contrasts == 1 else ratios
             variables = {"statistic": statistics, "pvalue": pvalues, "effect": scores / self.contrast_length}
@@ -112,7 +115,7 @@ class LinearTest(FeatureTest):
         return Outcome(variables, totals == 0, weights.reshape(-1, len(totals)), facts)
 
     def _largest(self, maxima: Any, a: float, b: float) -> np.ndarray:
-        """The largest ratio of any feature under each relabelling."""
+        """The largest ratio of any feature under each permutation."""
         if self.moderated:
             ratios = [np.where(shares > 0, shares / (a / totals + b), 0) for totals, shares in maxima]
             largest = np.concatenate([block.max(axis=1, initial=0) for block in ratios])

@@ -11,7 +11,7 @@ from oocore.inference.multiple import westfall_young
 from oocore.kernels.tfce import enhance
 from oocore.methods.features.base import FeatureTest, Outcome
 
-# The maps of one batch of relabellings take at most this many bytes, unless one alone is larger.
+# The maps of one batch of permutations take at most this many bytes, unless one alone is larger.
 _BATCH_BYTES = 2**27
 
 
@@ -55,8 +55,9 @@ class Enhancement:
     read: Callable[[Any], np.ndarray]
 
     def batches(self) -> list[range]:
-        """The relabellings whose maps are made together. None spans two blocks."""
-        count, size = self.test.plan.n_relabellings, BATCH_SIZE // 2
+        """The permutations whose maps are made together. None spans two blocks."""
+        count = self.test.plan.n_relabellings
+        size = BATCH_SIZE // 2
         while (
             size > 1 and size * self.test.tested_bases.observed.itemsize * self.test.n_features > _BATCH_BYTES
         ):
@@ -64,7 +65,7 @@ class Enhancement:
         return [range(start, min(start + size, count)) for start in range(0, count, size)]
 
     def maxima(self, tested: Outcome, batch: range) -> np.ndarray:
-        """The largest enhanced value of either sign under each of these relabellings."""
+        """The largest enhanced value of either sign under each of these permutations."""
         if not tested.kept:
             return np.zeros(len(batch))
         block, lane = divmod(batch.start, BATCH_SIZE)
@@ -75,7 +76,8 @@ class Enhancement:
     def conclude(self, tested: Outcome, maxima: list[np.ndarray]) -> Outcome:
         enhanced = np.where(np.isnan(tested.variables["pvalue"]), np.nan, 0)
         if tested.kept:
-            positions, (heights,) = _positions(tested), self._maps(tested, self.test.tested_bases.observed)
+            positions = _positions(tested)
+            (heights,) = self._maps(tested, self.test.tested_bases.observed)
             enhanced[positions] = self.grid.only(positions).enhance(heights)
         # The height enters as its cube, and so does its rounding.
         thresholds = abs(enhanced) * (1 - 10 * self.test.tested_bases.tolerance)
@@ -83,7 +85,8 @@ class Enhancement:
         return replace(tested, variables=tested.variables | found, kept=[])
 
     def _maps(self, tested: Outcome, contrasts: np.ndarray) -> np.ndarray:
-        contrasts, start = np.ascontiguousarray(contrasts), 0
+        contrasts = np.ascontiguousarray(contrasts)
+        start = 0
         maps = np.empty((contrasts.shape[2], sum(len(at) for at, _ in tested.kept)), contrasts.dtype)
         for positions, kept in tested.kept:
             weights = tested.weights[:, positions]

@@ -14,11 +14,12 @@ from oocore.methods.features.splitting import Splitting
 
 # Besag and Clifford's stopping rule gives p-values with a relative error of 1 / sqrt(this).
 ENOUGH = 200
-# The lattice of a tied feature costs more than its relabellings beyond this many points.
+# The lattice of a tied feature costs more than its permutations beyond this many points.
 _LARGEST_LATTICE = 250_000
 # exp(this) stays in range, and the bound needs go no lower than its inverse.
 _STEEPEST = 600.0
-_MOST_DRAWS, _MOST_REPEATS = 2_000_000, 1000
+_MOST_DRAWS = 2_000_000
+_MOST_REPEATS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,18 +59,19 @@ class FeatureNull:
         return design.sizes, factors, rows, self.scales.astype(np.float32)
 
     def thresholds(self, statistics: np.ndarray) -> np.ndarray:
-        """What a relabelling must reach to count. Its sums are in float32, where contrasts also round."""
+        """What a permutation must reach to count. Its sums are in float32, where contrasts also round."""
         thresholds = statistics * (1 - self.batches.tolerance)
         return thresholds if self.free else self._below(thresholds)
 
     def pvalues(
         self, ranks: np.ndarray, statistics: np.ndarray, maxima: np.ndarray | None = None
     ) -> np.ndarray:
-        """By relabelling each row of `ranks`, raising `maxima` to the largest statistic under each.
+        """By permutation each row of `ranks`, raising `maxima` to the largest statistic under each.
 
         Without `maxima`, a feature stops once it is clearly not significant (Besag and Clifford 1991).
         """
-        count, ranks = self.plan.n_relabellings, np.ascontiguousarray(ranks)
+        count = self.plan.n_relabellings
+        ranks = np.ascontiguousarray(ranks)
         enough = ENOUGH if maxima is None and not self.plan.enumerated else count + 1
         maxima = self.no_maxima() if maxima is None else maxima
         reached, tried = feature_sums.count_exceedances(
@@ -84,14 +86,16 @@ class FeatureNull:
         return np.asarray(pvalues)
 
     def pvalues_without_ties(self, statistics: np.ndarray) -> np.ndarray:
-        """From the one null distribution that all such features share when relabelling is free."""
+        """From the one null distribution that all such features share when permutation is free."""
         null = self._null_without_ties(len(statistics))
         # In their own order, a million searches would each miss the cache many times.
-        order, reached = np.argsort(statistics), np.empty(len(statistics))
+        order = np.argsort(statistics)
+        reached = np.empty(len(statistics))
         reached[order] = len(null) - np.searchsorted(null, self.thresholds(statistics[order]))
         if self.plan.enumerated:
             return reached / len(null)
-        pvalues, beyond = (reached + 1) / (len(null) + 1), reached == 0
+        pvalues = (reached + 1) / (len(null) + 1)
+        beyond = reached == 0
         if beyond.any():
             if self._has_bound:
                 lower = self._bounds_without_ties(statistics[beyond])
@@ -113,7 +117,8 @@ class FeatureNull:
 
     def _null_without_ties(self, n_features: int) -> np.ndarray:
         """In rising order."""
-        n, count = self.design.n_samples, self.plan.n_relabellings
+        n = self.design.n_samples
+        count = self.plan.n_relabellings
 
         def draws(order: np.ndarray, batches: np.ndarray) -> np.ndarray:
             return feature_sums.without_ties(order.astype(np.int32), batches, self.terms).ravel()[:count]
@@ -121,7 +126,7 @@ class FeatureNull:
         if self.plan.enumerated:
             every = self.batches.observed[None], self.batches.drawn
             return np.sort(np.concatenate([draws(np.arange(n), batches) for batches in every]))
-        # Its error is common to all features, so it gets several draws for each. The same relabellings in a
+        # Its error is common to all features, so it gets several draws for each. The same permutations in a
         # new random order of the samples are new draws, each independent of any other one.
         rng = generator(self.plan.seed, "orders")
         repeats = -(-min(10 * n_features, _MOST_DRAWS, _MOST_REPEATS * count) // count)
@@ -132,9 +137,10 @@ class FeatureNull:
 
     def _split(self, ranks: np.ndarray, statistics: np.ndarray) -> np.ndarray:
         """Upper limits of the p-values of features with these ties."""
-        design, thresholds = self.design, self._below(statistics * (1 - self.batches.tolerance))
+        design = self.design
+        thresholds = self._below(statistics * (1 - self.batches.tolerance))
         if not design.scheme.exact:
-            # Splitting does not take the covariates out of a relabelling, and scale what is left back up.
+            # Splitting does not take the covariates out of a permutation, and scale what is left back up.
             n_rows = len(design.codes)
             thresholds *= (n_rows - design.model.rank) / (n_rows - design.model.strata.max() - 1)
         return self._splitting.upper_limits(ranks, thresholds, float(thresholds.max()))
@@ -156,7 +162,8 @@ class FeatureNull:
         """Chernoff's bound, P(T >= t) <= exp(-st) E exp(sT) for any s, on the exact p-value."""
         from scipy.optimize import minimize_scalar
 
-        runs, weights = np.bincount(ranks), np.zeros(len(ranks))
+        runs = np.bincount(ranks)
+        weights = np.zeros(len(ranks))
         starts = np.flatnonzero(runs)
         weights[starts + runs[starts] - 1] = runs[starts]
 
@@ -169,7 +176,8 @@ class FeatureNull:
 
     def _bounds_without_ties(self, statistics: np.ndarray) -> np.ndarray:
         """The same bound for many statistics, from one fixed grid of slopes, so that it keeps their order."""
-        weights, logs = np.ones(len(self.design.codes)), np.zeros(len(statistics))
+        weights = np.ones(len(self.design.codes))
+        logs = np.zeros(len(statistics))
         for slope in np.geomspace(2, 200, 80):
             log_mean = self._log_mean_exp(weights, slope)
             if log_mean > _STEEPEST:

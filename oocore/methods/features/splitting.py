@@ -1,6 +1,6 @@
 """Very small p-values under any design, by adaptive multilevel splitting (Cérou and Guyader 2007).
 
-Of some random relabellings, the quarter with the highest statistics is cloned, and the clones are moved apart
+Of some random permutations, the quarter with the highest statistics is cloned, and the clones are moved apart
 by swaps that keep them that high. Each round divides the chance by about four.
 """
 
@@ -39,10 +39,14 @@ class Splitting:
 
     def _climb(self, ranks: np.ndarray, highest: float) -> np.ndarray:
         """Rows of a rising level, the log of the chance of reaching it, and the variance of that log."""
-        rng, block = generator(self.plan.seed, "moves"), self._start.copy()
-        values, most = np.empty(_PARTICLES, np.float32), 2 + block.shape[1] // 50
+        rng = generator(self.plan.seed, "moves")
+        block = self._start.copy()
+        values = np.empty(_PARTICLES, np.float32)
+        most = 2 + block.shape[1] // 50
         move_above(ranks, 0.0, block, values, np.empty((1, _PARTICLES, 0)), self._strata, self.terms)
-        steps, n_swaps, stuck = [(0.0, 0.0, 0.0)], float(most), 0
+        steps = [(0.0, 0.0, 0.0)]
+        n_swaps = float(most)
+        stuck = 0
         level, log_chance, variance = steps[0]
         while stuck < 4:
             higher = np.sort(values[values > level * (1 + 2 * _SAME)])
@@ -56,7 +60,8 @@ class Splitting:
                 if level == highest or log_chance < np.log(DEEPEST) - 3:
                     break
                 clones = kept[np.arange(_PARTICLES) % len(kept)]
-                block, values = block.take(clones, axis=2), values[clones]
+                block = block.take(clones, axis=2)
+                values = values[clones]
             uniforms = rng.random((_MOVES, _PARTICLES, int(n_swaps)))
             accepted = move_above(ranks, level, block, values, uniforms, self._strata, self.terms)
             n_swaps = min(max(n_swaps * 2 ** (4 * (accepted - 0.4)), 1), most)

@@ -72,7 +72,8 @@ class NearestNeighbors(DistanceMethod):
     def prepare(self, pooled: PooledSample) -> Statistic:
         counts = graphs.neighbour_counts(pooled.matrix(self.metric), self.k, pooled.rng("ties"))
         graphs.note_ties(pooled, self.metric, self.k)
-        sizes, n = pooled.sizes, pooled.n_rows
+        sizes = pooled.sizes
+        n = pooled.n_rows
         if not self.two_sided:
             return Quadratic(counts, np.eye(len(sizes)) / (2 * n * self.k), sizes).statistic()
 

@@ -78,7 +78,8 @@ class EdgeCount(DistanceMethod):
             graphs.check_neighbours(self.k, len(design.codes))
 
     def prepare(self, pooled: PooledSample) -> Statistic:
-        graph, sizes = graphs.build(pooled, self.metric, self.graph, self.k), pooled.sizes
+        graph = graphs.build(pooled, self.metric, self.graph, self.k)
+        sizes = pooled.sizes
         mean, covariance = _count_moments(graph, sizes)
         if self.weighted:
             weights = 1 / sizes
@@ -94,7 +95,8 @@ class EdgeCount(DistanceMethod):
         return Statistic(evaluate, 1e-9, np.sqrt)
 
     def pvalue(self, pooled: PooledSample, statistic: Statistic, observed: float) -> PValue:
-        sizes, ends = pooled.sizes, 2 if self.graph == "matching" else 1
+        sizes = pooled.sizes
+        ends = 2 if self.graph == "matching" else 1
         if self.weighted:
             step = ends * 2 * cast(Quadratic, statistic.evaluate).weights.max()
             return normal_curve_pvalue(pooled, exact_moments(statistic), observed, step)
@@ -125,8 +127,10 @@ class EdgeCount(DistanceMethod):
 
 def _count_moments(graph: Any, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The permutation mean and covariance of the numbers of edges within each group."""
-    n, degrees = graph.shape[0], graph.sum(axis=1)
-    edges, touching = degrees.sum() / 2, degrees @ (degrees - 1)
+    n = graph.shape[0]
+    degrees = graph.sum(axis=1)
+    edges = degrees.sum() / 2
+    touching = degrees @ (degrees - 1)
     apart = edges * (edges - 1) - touching
     two, three, four = (np.array([perm(size, d) / perm(n, d) for size in sizes]) for d in (2, 3, 4))
     products = apart * np.outer(two, two) * (perm(n, 2) ** 2 / perm(n, 4))

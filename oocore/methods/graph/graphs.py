@@ -50,7 +50,8 @@ def short_path(distances: np.ndarray, k: int, rng: np.random.Generator) -> spars
 
 def matching(distances: np.ndarray, k: int, rng: np.random.Generator) -> sparse.csr_array:
     """The pairing of least total distance. With an odd number of samples, one is left out."""
-    n, order = len(distances), rng.permutation(len(distances))
+    n = len(distances)
+    order = rng.permutation(len(distances))
     positive = distances[distances > 0]
     # Whole weights, ten digits below a typical distance: exact for the solver, and blind to rounding.
     unit = max(np.median(positive) / 2**34, positive.max() / 2**48) if positive.size else 1.0

@@ -26,7 +26,7 @@ class HallTajvidi(_Neighbourhoods):
     """Does the other group turn up at its expected rate among each sample's nearest neighbours?
 
     With M_i(j) the number from other groups among sample i's j nearest, and n the size of those groups, sum
-    (M_i(j) - jn/(N - 1))² over j up to n. Average that within each group, and add. Each relabelling costs N²,
+    (M_i(j) - jn/(N - 1))² over j up to n. Average that within each group, and add. Each permutation costs N²,
     and it takes up to 2,000 samples.
 
     Parameters
@@ -59,7 +59,7 @@ class BallDivergence(_Neighbourhoods):
 
     For each ordered pair (a, b) in a group, take the closed ball at a through b, and square the difference of
     two groups' shares inside it. Average within each group, add, and sum over pairs of groups. It equals
-    ``bd`` of R's Ball package. Each relabelling costs N², and it takes up to 2,000 samples.
+    ``bd`` of R's Ball package. Each permutation costs N², and it takes up to 2,000 samples.
 
     Parameters
     ----------

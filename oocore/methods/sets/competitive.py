@@ -40,7 +40,8 @@ class SetScores(Summary):
 
     def add(self, total: list[Any], tile: Tile) -> None:
         features = unit_features(tile, self.design.residuals)
-        varies, contrasts = features.any(axis=0), self._contrasts.astype(features.dtype)
+        varies = features.any(axis=0)
+        contrasts = self._contrasts.astype(features.dtype)
         scores = contrasts @ features
         self._count(total, np.rint(np.linalg.norm(scores[:, varies], axis=0) * _STEPS).astype(np.uint16))
         features -= contrasts.T @ scores
@@ -89,12 +90,15 @@ class Background:
         one feature's, as the set's mean score has variance and third moment. For features drawn at random,
         those are the moments of sampling, which serve as a floor.
         """
-        gram, steps = members[0], np.concatenate(members[1])
-        m, n = len(steps), int(self.counts.sum())
+        gram = members[0]
+        steps = np.concatenate(members[1])
+        m = len(steps)
+        n = int(self.counts.sum())
         if not 0 < m < n or n < 3 or not self._scores.any():
             return np.nan
         sampling = (n - m) / (m * (n - 1))
-        variance, third = sampling, self._skewness * sampling * (n - 2 * m) / (m * (n - 2))
+        variance = sampling
+        third = self._skewness * sampling * (n - 2 * m) / (m * (n - 2))
         if gram.trace() and min(self._one_feature) > 1e-6:
             excess = gram / gram.trace() - self.products
             variance = max(variance, np.vdot(excess, excess) / self._one_feature[0])
@@ -108,7 +112,8 @@ class Background:
     @cached_property
     def _scores(self) -> np.ndarray:
         """For each step, standardised over all features."""
-        n, above = self.counts.sum(), self.counts[::-1].cumsum()[::-1] - self.counts / 2
+        n = self.counts.sum()
+        above = self.counts[::-1].cumsum()[::-1] - self.counts / 2
         scores = special.ndtri(np.maximum(above, 0.5) / (2 * n)) ** 2
         scores -= self.counts @ scores / n
         deviation = sqrt(self.counts @ scores**2 / n)
