@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice
+from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,14 +16,16 @@ from oocore.kernels.maxima import SOFT_POWER, raise_maxima
 from oocore.metrics import Summary, Tile
 from oocore.metrics.gram import unit_features
 
-# The scan sees as many permutations as these multiplications and numbers allow, and at least one block.
+# The scan covers as many permutations as it can with this many multiplications and this many cached numbers,
+# and at least one batch.
 _MOST_WORK = 2**36
 _MOST_NUMBERS = 2**23
 # Up to this many multiplications, they are done in the data's own precision. Beyond, float32 halves the time.
 _LITTLE_WORK = 2**32
 #: How many of the leading features are kept for each statistic.
 N_LEADING = 128
-# A feature or a contrast with less than this share of its variance outside the factors is not blown up.
+# A feature or a basis column counts as having at least this share of its variance outside the factors, so
+# that rescaling does not magnify rounding.
 _FLOOR = 1e-3
 # Squared correlations times this keep their high powers within float32's range.
 _SCALE = 1024
@@ -29,14 +33,19 @@ _SCALE = 1024
 
 @dataclass
 class Maxima:
-    """Squared correlations. Where there are two rows, they are the plain ones and the adjusted."""
+    """Holds what the scan found of the squared correlations between the labels and the features.
 
-    #: The largest over the features, by place in the plan.
+    Where an array has two rows, the first is of the plain correlations and the second of those adjusted for
+    the factors. Along an axis of permutations, the observed labels come first.
+    """
+
+    #: The largest over the features, with shape (2, permutations).
     values: np.ndarray
-    #: By place in the plan, the sum over the features of a high power of the adjusted ones.
+    #: For each permutation, the sum over the features of a high power of the adjusted ones.
     powers: np.ndarray
-    #: Under the observed labels: the sum over the features, and the leading ones' values and positions.
+    #: The sum over the features under the observed labels, with shape (2,).
     sums: np.ndarray
+    #: The largest observed values and their features' positions, both with shape (2, up to `N_LEADING`).
     leading: np.ndarray
     positions: np.ndarray
     n_factors: int
@@ -50,15 +59,31 @@ class Maxima:
         return self.powers ** (1 / SOFT_POWER) / _SCALE
 
     def admit(self, values: np.ndarray, positions: np.ndarray) -> None:
-        """Let features compete with the leading ones. Values carry the sign of the difference."""
+        """Let more features compete with the leading ones. Values carry the sign of the difference."""
         values = np.hstack([self.leading, values])
         positions = np.hstack([self.positions, positions])
+        # Breaking ties by position makes the result independent of the order of the tiles.
         order = np.lexsort((positions, -abs(values)))[:, :N_LEADING]
-        self.leading, self.positions = (np.take_along_axis(part, order, 1) for part in (values, positions))
+        self.leading = np.take_along_axis(values, order, 1)
+        self.positions = np.take_along_axis(positions, order, 1)
+
+
+class _Batch(NamedTuple):
+    """Holds a batch of permutations, laid out so that one matrix product with a tile serves them all."""
+
+    #: The tested bases side by side, with shape (rows, basis columns x permutations).
+    tested_bases: np.ndarray
+    #: Their coordinates along the factors, with shape (factors, basis columns x permutations).
+    on_factors: np.ndarray
+    #: What makes each basis orthonormal again once the factors are projected out of it, with shape
+    #: (basis columns, basis columns, permutations).
+    whitening: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class MaximaScan(Summary):
+    """Finds the largest correlation of the labels with any feature, under each permutation."""
+
     plan: Plan
     #: Orthonormal columns over the design's rows, which the adjusted maximum projects out.
     factors: np.ndarray
@@ -69,63 +94,83 @@ class MaximaScan(Summary):
 
     @property
     def n_seen(self) -> int:
-        """How many places of the plan it covers, the observed labels included."""
-        size = len(self.factors) * (len(self.plan.design.labels) - 1)
-        affordable = min(_MOST_WORK // (size * self.n_features), _MOST_NUMBERS // size)
-        return min(self.plan.n_relabellings + 1, max(affordable // BATCH_SIZE, 1) * BATCH_SIZE)
+        """The number of permutations that the scan covers, the observed labels included."""
+        basis_size = len(self.factors) * (len(self.plan.design.labels) - 1)
+        affordable = min(_MOST_WORK // (basis_size * self.n_features), _MOST_NUMBERS // basis_size)
+        n_batches = max(affordable // BATCH_SIZE, 1)
+        return min(self.plan.n_relabellings + 1, n_batches * BATCH_SIZE)
 
     def start(self, n_samples: int) -> Maxima:
         return Maxima(
-            np.zeros((2, self.n_seen)),
-            np.zeros(self.n_seen),
-            np.zeros(2),
-            np.empty((2, 0)),
-            np.empty((2, 0), np.int64),
-            self.factors.shape[1],
+            values=np.zeros((2, self.n_seen)),
+            powers=np.zeros(self.n_seen),
+            sums=np.zeros(2),
+            leading=np.empty((2, 0)),
+            positions=np.empty((2, 0), np.int64),
+            n_factors=self.factors.shape[1],
         )
 
     def add(self, total: Maxima, tile: Tile) -> None:
+        features = self._unit_features(tile)
+        dtype = features.dtype
+        loadings = features @ self.factors.astype(dtype)
+        variance_left = 1 - np.einsum("fq,fq->f", loadings, loadings)
+        weights = 1 / np.maximum(variance_left, _FLOOR)
+
+        batches = self._cache.get(dtype, partial(self._arrange, dtype=dtype))
+        for number, batch in enumerate(batches):
+            _, n_tested, n_permutations = batch.whitening.shape
+            shape = len(features), n_tested, n_permutations
+            products = (features @ batch.tested_bases).reshape(shape)
+            through_factors = (loadings @ batch.on_factors).reshape(shape)
+            # The rows are the plain maximum, the adjusted maximum and the sum of powers.
+            found = np.zeros((3, n_permutations), dtype)
+            raise_maxima(products, through_factors, batch.whitening, weights, found, dtype.type(_SCALE))
+
+            places = slice(number * BATCH_SIZE, (number + 1) * BATCH_SIZE)
+            so_far = total.values[:, places]
+            np.maximum(so_far, found[:2], out=so_far)
+            total.powers[places] += found[2]
+            if number == 0:
+                plain = products[..., 0]
+                beyond_factors = plain - through_factors[..., 0]
+                adjusted = beyond_factors @ batch.whitening[..., 0].T * np.sqrt(weights)[:, None]
+                self._observe(total, np.array([plain, adjusted], float), tile.positions)
+        total.n_varying += int(np.count_nonzero(features.any(axis=1)))
+        total.noise = max(total.noise, 1e-5 if dtype == np.float32 else 1e-10)
+
+    def _unit_features(self, tile: Tile) -> np.ndarray:
+        """Return the residuals of a tile's features at length 1, with shape (features, rows)."""
         design = self.plan.design
         if self.samples is not None:
             tile = Tile(tile.values[self.samples], tile.positions)
         features = unit_features(tile, design.residuals if design.scheme.restrictions else None).T
         if self.n_seen * len(self.factors) * self.n_features > _LITTLE_WORK:
-            features = features.astype(np.float32, copy=False)
-        loadings = features @ self.factors.astype(features.dtype)
-        weights = 1 / np.maximum(1 - np.einsum("fq,fq->f", loadings, loadings), _FLOOR)
-        blocks = self._cache.get(features.dtype, partial(self._blocks, dtype=features.dtype))
-        for start, (contrasts, on_factors, whitening) in zip(
-            range(0, self.n_seen, BATCH_SIZE), blocks, strict=True
-        ):
-            shape = len(features), *whitening.shape[1:]
-            products = (features @ contrasts).reshape(shape)
-            shared = (loadings @ on_factors).reshape(shape)
-            maxima = np.zeros((3, shape[2]), features.dtype)
-            raise_maxima(products, shared, whitening, weights, maxima, features.dtype.type(_SCALE))
-            seen = total.values[:, start : start + BATCH_SIZE]
-            np.maximum(seen, maxima[:2], out=seen)
-            total.powers[start : start + BATCH_SIZE] += maxima[2]
-            if not start:
-                own = (products[..., 0] - shared[..., 0]) @ whitening[..., 0].T * np.sqrt(weights)[:, None]
-                self._observe(total, np.array([products[..., 0], own], float), tile.positions)
-        total.n_varying += int(np.count_nonzero(features.any(axis=1)))
-        total.noise = max(total.noise, 1e-5 if features.dtype == np.float32 else 1e-10)
+            return features.astype(np.float32, copy=False)
+        return features
 
     @staticmethod
     def _observe(total: Maxima, correlations: np.ndarray, positions: np.ndarray) -> None:
+        """Record a tile's observed correlations, which have shape (2, features, basis columns)."""
         squares = np.square(correlations).sum(axis=2)
         total.sums += squares.sum(axis=1)
-        enter = np.ones(len(positions), bool)
+        candidates = np.ones(len(positions), bool)
         if total.leading.shape[1] == N_LEADING:
-            enter = (squares >= abs(total.leading[:, -1:])).any(axis=0)
+            weakest_leading = abs(total.leading[:, -1:])
+            candidates = (squares >= weakest_leading).any(axis=0)
+        # Only a difference between two groups has a sign.
         signed = np.copysign(squares, correlations[..., 0]) if correlations.shape[2] == 1 else squares
-        total.admit(signed[:, enter], np.tile(positions[enter], (2, 1)))
+        total.admit(signed[:, candidates], np.tile(positions[candidates], (2, 1)))
 
     def combine(self, first: Maxima, second: Maxima) -> Maxima:
-        both = replace(first, values=np.maximum(first.values, second.values), sums=first.sums + second.sums)
-        both.n_varying = first.n_varying + second.n_varying
-        both.noise = max(first.noise, second.noise)
-        both.powers = first.powers + second.powers
+        both = replace(
+            first,
+            values=np.maximum(first.values, second.values),
+            powers=first.powers + second.powers,
+            sums=first.sums + second.sums,
+            n_varying=first.n_varying + second.n_varying,
+            noise=max(first.noise, second.noise),
+        )
         both.admit(second.leading, second.positions)
         return both
 
@@ -136,18 +181,21 @@ class MaximaScan(Summary):
     def _cache(self) -> BatchCache:
         return BatchCache(self.plan)
 
-    def _blocks(self, batches: Iterator[Relabellings], dtype: np.dtype) -> list[tuple[np.ndarray, ...]]:
-        batches = islice(batches, -(-self.n_seen // BATCH_SIZE))
-        contrasts = np.concatenate([b.tested_basis for b in chain([self.plan.observed()], batches)], axis=2)
-        blocks = np.split(contrasts[..., : self.n_seen], range(BATCH_SIZE, self.n_seen, BATCH_SIZE), axis=2)
-        return [self._block(block, dtype) for block in blocks]
+    def _arrange(self, batches: Iterator[Relabellings], dtype: np.dtype) -> list[_Batch]:
+        """Put the observed labels before the permutations, and cut them all into batches again."""
+        needed = chain([self.plan.observed()], islice(batches, ceil(self.n_seen / BATCH_SIZE)))
+        bases = np.concatenate([batch.tested_basis for batch in needed], axis=2)
+        cuts = range(BATCH_SIZE, self.n_seen, BATCH_SIZE)
+        return [self._batch(part, dtype) for part in np.split(bases[..., : self.n_seen], cuts, axis=2)]
 
-    def _block(self, contrasts: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, ...]:
-        """The contrasts, their parts along the factors, and what makes the rest of them orthonormal."""
-        on_factors = self.factors.T @ contrasts
-        rest = (1 + _FLOOR) * np.eye(len(contrasts)) - np.einsum("cqb,dqb->bcd", on_factors, on_factors)
-        whitening = np.linalg.inv(np.linalg.cholesky(rest)).transpose(1, 2, 0)
-        return tuple(
-            np.ascontiguousarray(part, dtype)
-            for part in (np.hstack([*contrasts]), np.hstack([*on_factors]), whitening)
+    def _batch(self, bases: np.ndarray, dtype: np.dtype) -> _Batch:
+        """Prepare tested bases, which have shape (basis columns, rows, permutations)."""
+        on_factors = self.factors.T @ bases
+        gram_on_factors = np.einsum("cqb,dqb->bcd", on_factors, on_factors)
+        gram_left = (1 + _FLOOR) * np.eye(len(bases)) - gram_on_factors
+        whitening = np.linalg.inv(np.linalg.cholesky(gram_left)).transpose(1, 2, 0)
+        return _Batch(
+            np.ascontiguousarray(np.hstack([*bases]), dtype),
+            np.ascontiguousarray(np.hstack([*on_factors]), dtype),
+            np.ascontiguousarray(whitening, dtype),
         )

@@ -17,11 +17,11 @@ from oocore.metrics import Summary, Tile
 
 @dataclass
 class Total:
-    """What a test has gathered from some of the features."""
+    """Holds what a test has gathered from some of the features."""
 
-    #: For each tile, its features' positions and a column of figures for each.
+    #: For each tile, the positions of its features and the array that `measure` returned.
     tiles: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
-    #: What decides the largest statistic under each permutation, once there is any.
+    #: What the test needs to find the largest statistic under each permutation, or None before any tile.
     maxima: Any = None
     #: For each tile that maps will be made of, its features' positions and what `keep` returned.
     kept: list[tuple[np.ndarray, Any]] = field(default_factory=list)
@@ -29,12 +29,12 @@ class Total:
 
 @dataclass
 class Outcome:
-    """The result: a flat array over all features for each variable, with NaN for those that were dropped."""
+    """Holds a test's result: each variable has a value for every feature, or NaN if it was dropped."""
 
     variables: dict[str, np.ndarray]
     #: The features that have nothing to test: they are constant, or the strata and covariates explain them.
     constant: np.ndarray
-    #: A row for whatever else `heights` needs to know of each feature.
+    #: Whatever else `heights` needs to know of each feature, with shape (quantities, features).
     weights: np.ndarray
     #: Figures of the whole analysis, such as a prior.
     facts: dict[str, Any] = field(default_factory=dict)
@@ -43,7 +43,10 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class FeatureTest(Summary):
-    """A test of each feature alone. With `adjust="tfce"`, the adjustment is left to `maps.Enhancement`."""
+    """Tests each feature alone, as a summary that the pass computes tile by tile.
+
+    With `adjust="tfce"`, the adjustment is left to `maps.Enhancement`.
+    """
 
     plan: Plan
     adjust: str
@@ -57,12 +60,13 @@ class FeatureTest(Summary):
 
     @cached_property
     def contrast_length(self) -> float:
-        """What turns a product with the observed contrast of two groups into a difference of their means."""
-        return float(np.linalg.norm(self.design.label_residuals[:, 0]) * np.sqrt(self.design.sizes[1]))
+        """A product with the observed tested basis, divided by this, is a difference of two groups' means."""
+        length = np.linalg.norm(self.design.label_residuals[:, 0])
+        return float(length * np.sqrt(self.design.sizes[1]))
 
     @property
     def relabels(self) -> bool:
-        """Whether it uses the permutations at all."""
+        """Whether the test uses permutations at all."""
         return True
 
     @property
@@ -73,29 +77,31 @@ class FeatureTest(Summary):
     @property
     @abstractmethod
     def basis(self) -> str:
-        """A sentence on where the p-values come from."""
+        """The sentence that tells the user where the p-values come from."""
 
     @property
-    def relabelled(self) -> str:
-        """For `basis`: which permutations were used, and how far they can be trusted."""
+    def permutation_phrase(self) -> str:
+        """The part of `basis` that says which permutations were used, and how far they can be trusted."""
         count = self.plan.n_relabellings
-        source = (
-            f"all {count + 1:,} relabellings" if self.plan.enumerated else f"{count:,} random relabellings"
-        )
-        return (
-            f"approximate, from {source}"
-            if not self.exact
-            else f"{'exact, ' * self.plan.enumerated}from {source}"
-        )
+        if self.plan.enumerated:
+            source = f"all {count + 1:,} relabellings"
+        else:
+            source = f"{count:,} random relabellings"
+        if not self.exact:
+            return f"approximate, from {source}"
+        if self.plan.enumerated:
+            return f"exact, from {source}"
+        return f"from {source}"
 
     @property
     def nbytes_drawn(self) -> int:
+        """The memory that the cached permutations take in each process."""
         return self.tested_bases.nbytes if self.relabels else 0
 
     @property
     @abstractmethod
     def tested_bases(self) -> StackedBatches:
-        """The permutations, in the precision that `heights` works in."""
+        """The tested basis under each permutation, in the precision that `heights` works in."""
 
     @property
     @abstractmethod
@@ -104,18 +110,25 @@ class FeatureTest(Summary):
 
     @abstractmethod
     def measure(self, total: Total, tile: Tile) -> np.ndarray:
-        """The figures of a tile's features. It also raises the total's maxima, and adds to what is kept."""
+        """Return the figures of a tile's features, with shape (figures, features).
+
+        It also updates the maxima in `total`, and adds to it whatever is kept for maps.
+        """
 
     @abstractmethod
     def conclude(self, figures: np.ndarray, maxima: Any) -> Outcome:
-        """The result from all figures. With maxima, it has the adjusted p-values."""
+        """Turn the figures of all features into the result, with adjusted p-values if there are maxima."""
 
     @abstractmethod
-    def heights(self, values: np.ndarray, block: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """By lane of contrasts and kept feature, a statistic on the scale of a normal deviate."""
+    def heights(self, values: np.ndarray, batch: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return statistics on the scale of a normal deviate, with shape (permutations, features).
+
+        `values` is a tile that was kept, (rows, features). `batch` holds tested bases, (columns, rows,
+        permutations). `weights` is the tile's part of `Outcome.weights`.
+        """
 
     def larger(self, first: Any, second: Any) -> Any:
-        """The maxima over two sets of features."""
+        """Merge the maxima of two sets of features."""
         return np.maximum(first, second)
 
     def start(self, n_samples: int) -> Total:
@@ -126,28 +139,35 @@ class FeatureTest(Summary):
             total.tiles.append((tile.positions, self.measure(total, tile)))
 
     def combine(self, first: Total, second: Total) -> Total:
-        if first.maxima is None or second.maxima is None:
-            maxima = second.maxima if first.maxima is None else first.maxima
+        if first.maxima is None:
+            maxima = second.maxima
+        elif second.maxima is None:
+            maxima = first.maxima
         else:
             maxima = self.larger(first.maxima, second.maxima)
         return Total(first.tiles + second.tiles, maxima, first.kept + second.kept)
 
     def finalise(self, total: Total, n_features: int) -> Outcome:
-        positions, figures = map(np.hstack, zip(*total.tiles, strict=True))
-        if len(positions) < self.n_features or (np.diff(positions) != 1).any():
-            found = figures
-            figures = np.full((len(figures), self.n_features), np.nan)
-            figures[:, positions] = found
-        tested = self.conclude(figures, total.maxima)
-        variables = tested.variables
-        constant = tested.constant
+        outcome = self.conclude(self._figures_in_order(total), total.maxima)
+        variables = outcome.variables
         if "adjusted_pvalue" not in variables:
-            variables["pvalue"][constant] = np.nan
+            # Constant features are not tests, so they must not count towards the adjustment.
+            variables["pvalue"][outcome.constant] = np.nan
             variables["adjusted_pvalue"] = benjamini_hochberg(variables["pvalue"])
         for name, values in variables.items():
-            values[constant] = name.endswith("pvalue")
-        tested.kept = total.kept
-        return tested
+            values[outcome.constant] = 1 if name.endswith("pvalue") else 0
+        outcome.kept = total.kept
+        return outcome
+
+    def _figures_in_order(self, total: Total) -> np.ndarray:
+        """Join the tiles' figures in the order of the features, with NaN for those that were dropped."""
+        positions = np.hstack([positions for positions, _ in total.tiles])
+        figures = np.hstack([figures for _, figures in total.tiles])
+        if len(positions) >= self.n_features and (np.diff(positions) == 1).all():
+            return figures
+        ordered = np.full((len(figures), self.n_features), np.nan)
+        ordered[:, positions] = figures
+        return ordered
 
     def nbytes(self, n_samples: int) -> int:
         return 0

@@ -22,6 +22,11 @@ _MOSTLY_TIED = 0.25
 
 @dataclass(frozen=True, eq=False)
 class CramerVonMises(FeatureTest):
+    """Compares each feature's distribution between the groups, by its ranks.
+
+    A feature's figures are its statistic, its number of distinct values, its effect and its p-value.
+    """
+
     #: Whether to rank the residuals from the strata and the covariates, and not the values.
     aligned: bool = False
     name = "tests of single features"
@@ -32,12 +37,15 @@ class CramerVonMises(FeatureTest):
 
     @property
     def basis(self) -> str:
-        text = f"P-values are {self.relabelled}."
+        text = f"P-values are {self.permutation_phrase}."
         return text if self.plan.enumerated else f"{text} Those that none reached are upper limits."
 
     @property
     def nbytes_drawn(self) -> int:
-        return self.null.batches.nbytes + (self.tested_bases.nbytes if self.adjust == "tfce" else 0)
+        nbytes = self.null.batches.nbytes
+        if self.adjust == "tfce":
+            nbytes += self.tested_bases.nbytes
+        return nbytes
 
     @cached_property
     def null(self) -> FeatureNull:
@@ -55,64 +63,84 @@ class CramerVonMises(FeatureTest):
         null = self.null
         ranks = self._residual_ranks(tile) if self.aligned else tile.ranks
         figures = np.empty((4, tile.positions.size))
-        statistics, distinct, _, pvalues = figures
+        statistics, n_distinct, _, pvalues = figures
         if null.free:
-            feature_sums.observe(ranks, self.design.codes, self.design.sizes, null.terms[1], figures)
+            feature_sums.observe(ranks, self.design.codes, self.design.sizes, null.factors, figures)
         else:
-            self._observe(ranks, figures)
-        tested = distinct > 1
-        # NaN leaves a p-value to the shared null, once all statistics are in.
+            self._observe_restricted(ranks, figures)
+
+        # NaN leaves a p-value to the null distribution that features without ties share.
         pvalues[:] = np.nan
-        own = tested & (distinct < len(ranks)) if null.free and self.adjust != "fwer" else tested
-        if (tested & ~own).any():
+        tested = n_distinct > 1
+        needs_own_null = tested
+        if null.free and self.adjust != "fwer":
+            needs_own_null = tested & (n_distinct < len(ranks))
+        if (tested & ~needs_own_null).any():
             null.draw_ahead(self.n_features)
         if self.adjust == "fwer" and total.maxima is None:
             total.maxima = null.no_maxima()
-        if own.any():
-            pvalues[own] = null.pvalues(ranks[:, own].T, statistics[own], total.maxima)
+        if needs_own_null.any():
+            own_ranks = ranks[:, needs_own_null].T
+            pvalues[needs_own_null] = null.pvalues(own_ranks, statistics[needs_own_null], total.maxima)
+
         if self.keep and tested.any():
-            total.kept.append((tile.positions[tested], self.keep(ranks[:, tested].astype(self.kept_dtype))))
+            kept = self.keep(ranks[:, tested].astype(self.kept_dtype))
+            total.kept.append((tile.positions[tested], kept))
         return figures
 
-    def _observe(self, ranks: np.ndarray, figures: np.ndarray) -> None:
-        """The figures by contrasts, in which each unit weighs the same and each stratum is its own scale."""
+    def _observe_restricted(self, ranks: np.ndarray, figures: np.ndarray) -> None:
+        """Fill in the figures under strata, units or covariates, by way of the tested basis.
+
+        Each unit weighs the same, and samples are compared with the others of their stratum.
+        """
         design = self.design
         scales = self.null.scales
         strata = design.by_sample(design.model.strata)
-        contrasts = self.plan.observed().tested_basis[:, self.null.terms[2], 0] * scales
+        tested_basis = self.plan.observed().tested_basis[:, self.null.rows, 0] * scales
         shares = scales / np.bincount(strata, scales)[strata]
         by_feature = np.ascontiguousarray(ranks.T)
-        feature_sums.observe_contrasts(by_feature, np.ascontiguousarray(contrasts), strata, shares, figures)
-        figures[2] = np.clip(
-            figures[2] / (self.contrast_length * scales.sum() / len(design.codes)), -0.5, 0.5
+        feature_sums.observe_contrasts(
+            by_feature, np.ascontiguousarray(tested_basis), strata, shares, figures
         )
+
+        _, n_distinct, effects, _ = figures
+        effect_scale = self.contrast_length * scales.sum() / design.n_rows
+        effects[:] = np.clip(effects / effect_scale, -0.5, 0.5)
         # A feature that is constant within each stratum looks the same under every permutation.
-        firsts = np.unique(strata, return_index=True)[1]
-        figures[1, (ranks == ranks[firsts[strata]]).all(axis=0)] = 1
+        _, first_samples = np.unique(strata, return_index=True)
+        constant_within = (ranks == ranks[first_samples[strata]]).all(axis=0)
+        n_distinct[constant_within] = 1
 
     def _residual_ranks(self, tile: Tile) -> np.ndarray:
+        """Rank each feature's residuals from the strata and covariates, with shape (samples, features)."""
         residuals = rounded_residuals(tile, self.design.sample_model.residuals)
         ranks = lowest_ranks(np.ascontiguousarray(residuals))
-        if not self.design.scheme.exact:
-            n, width = ranks.shape
-            runs = np.bincount((tile.ranks + n * np.arange(width)).ravel(), minlength=n * width)
-            tied = runs.reshape(width, n).max(axis=1) > max(_MOSTLY_TIED * n, 1)
-            ranks = np.where(tied & ranks.any(axis=0), tile.ranks, ranks)
-        return ranks
+        if self.design.scheme.exact:
+            return ranks
+        n_samples, width = ranks.shape
+        # Each feature's ranks get a range of their own, so that one count serves all features.
+        keys = tile.ranks + n_samples * np.arange(width)
+        tie_sizes = np.bincount(keys.ravel(), minlength=n_samples * width).reshape(width, n_samples)
+        mostly_tied = tie_sizes.max(axis=1) > max(_MOSTLY_TIED * n_samples, 1)
+        return np.where(mostly_tied & ranks.any(axis=0), tile.ranks, ranks)
 
     def conclude(self, figures: np.ndarray, maxima: Any) -> Outcome:
-        statistics, distinct, effects, pvalues = figures
-        if (shared := np.isnan(pvalues) & (distinct > 1)).any():
+        statistics, n_distinct, effects, pvalues = figures
+        shared = np.isnan(pvalues) & (n_distinct > 1)
+        if shared.any():
             pvalues[shared] = self.null.pvalues_without_ties(statistics[shared])
         variables = {"statistic": statistics, "pvalue": pvalues, "effect": effects}
         if maxima is not None:
             drawn = maxima.ravel()[: self.plan.n_relabellings]
             adjusted = westfall_young(drawn, self.null.thresholds(statistics))
             variables["adjusted_pvalue"] = np.maximum(adjusted, pvalues)
-        return Outcome(variables, distinct == 1, figures[:0].copy())
+        no_weights = np.empty((0, len(statistics)))
+        return Outcome(variables, n_distinct == 1, no_weights)
 
-    def heights(self, values: np.ndarray, block: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """The root of the statistic over its mean under the null, which is about 1/6 for each contrast."""
+    def heights(self, values: np.ndarray, batch: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return the root of the statistic over its null mean, which is about 1/6 for each basis column."""
         sizes, _, rows, scales = self.null.terms
-        terms = sizes, np.full(len(block), 6 / len(block) / len(values)), rows, scales
-        return feature_sums.signed_roots(np.ascontiguousarray(values.T), block, terms).T
+        n_tested = len(batch)
+        factors = np.full(n_tested, 6 / n_tested / len(values))
+        by_feature = np.ascontiguousarray(values.T)
+        return feature_sums.signed_roots(by_feature, batch, (sizes, factors, rows, scales)).T

@@ -20,9 +20,11 @@ _ALWAYS_DOUBLE = 2**22
 
 @dataclass(frozen=True, eq=False)
 class LinearTest(FeatureTest):
-    """With posterior variance a + b x error, F rises with explained / (a + b x total), which is bounded.
+    """Tests each feature by t or F, with its variance moderated by a prior if asked.
 
-    That ratio is what permutations are compared by. The prior stays that of the observed labels.
+    A feature's variance is estimated as a + b x its residual sum of squares, where a is 0 without a prior. F
+    then rises with the ratio explained / (a + b x total) of its sums of squares. Permutations are compared by
+    that ratio, because it is bounded. The prior stays that of the observed labels.
     """
 
     moderated: bool = False
@@ -38,10 +40,12 @@ class LinearTest(FeatureTest):
 
     @property
     def basis(self) -> str:
-        text = f"P-values are from the {'t' if len(self.design.sizes) == 2 else 'F'} distribution"
-        text += ", and assume normal errors of equal variance."
+        distribution = "t" if len(self.design.sizes) == 2 else "F"
+        text = (
+            f"P-values are from the {distribution} distribution, and assume normal errors of equal variance."
+        )
         if self.relabels:
-            text += f" Adjusted ones are {self.relabelled}."
+            text += f" Adjusted ones are {self.permutation_phrase}."
         return text
 
     @cached_property
@@ -54,34 +58,46 @@ class LinearTest(FeatureTest):
 
     @property
     def kept_dtype(self) -> np.dtype:
-        return np.dtype("f8" if len(self.design.codes) * self.n_features <= _ALWAYS_DOUBLE else "f4")
+        n_values = self.design.n_rows * self.n_features
+        return np.dtype(np.float64 if n_values <= _ALWAYS_DOUBLE else np.float32)
 
     def measure(self, total: Total, tile: Tile) -> np.ndarray:
         fit = self.model.fit(tile, self.kept_dtype if self.relabels else None)
-        if self.keep and (tested := np.flatnonzero(fit.totals)).size:
-            total.kept.append((tile.positions[tested], self.keep(fit.directions.take(tested, axis=1))))
+        if self.keep and fit.totals.any():
+            tested = np.flatnonzero(fit.totals)
+            kept = self.keep(fit.directions.take(tested, axis=1))
+            total.kept.append((tile.positions[tested], kept))
         elif self.adjust == "fwer":
-            found = self._records(fit) if self.moderated else self._shares(fit)
-            total.maxima = found if total.maxima is None else self.larger(total.maxima, found)
-        return np.array([fit.scores[0], np.square(fit.scores).sum(axis=0), fit.totals, fit.errors])
+            maxima = self._records(fit) if self.moderated else self._largest_shares(fit)
+            total.maxima = maxima if total.maxima is None else self.larger(total.maxima, maxima)
+        explained = np.square(fit.scores).sum(axis=0)
+        return np.array([fit.scores[0], explained, fit.totals, fit.errors])
 
-    def _shares(self, fit: Fit) -> np.ndarray:
-        """By block and lane, the largest share of any feature's sum of squares that the contrasts explain."""
-        blocks = self.tested_bases.drawn
-        shares = np.zeros((len(blocks), BATCH_SIZE), blocks.dtype)
-        products = np.empty((blocks.shape[1], len(fit.totals), BATCH_SIZE), blocks.dtype)
-        for block, largest in zip(blocks, shares, strict=True):
-            raise_shares(np.matmul(fit.directions.T, block, out=products), largest)
+    def _largest_shares(self, fit: Fit) -> np.ndarray:
+        """Return the largest partial R² of any feature, with shape (batches, permutations)."""
+        batches = self.tested_bases.drawn
+        shares = np.zeros((len(batches), BATCH_SIZE), batches.dtype)
+        products = np.empty((batches.shape[1], len(fit.totals), BATCH_SIZE), batches.dtype)
+        for batch, largest in zip(batches, shares, strict=True):
+            np.matmul(fit.directions.T, batch, out=products)
+            raise_shares(products, largest)
         return shares
 
     def _records(self, fit: Fit) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each block and lane, the totals and shares of the features that could lead under some prior."""
+        """For each batch, return the totals and partial R² of the features that could have the largest F.
+
+        The prior is not known until all features are read. But under any prior, a feature is beaten by one
+        with both a larger total and a larger R², so only the others are kept. Both arrays have the shape
+        (permutations, features kept).
+        """
         order = np.argsort(-fit.totals)
         totals = fit.totals[None, order]
         directions = fit.directions.take(order, axis=1)
-        none = np.empty((BATCH_SIZE, 0)), np.empty((BATCH_SIZE, 0), directions.dtype)
+        no_totals = np.empty((BATCH_SIZE, 0))
+        no_shares = np.empty((BATCH_SIZE, 0), directions.dtype)
         return [
-            merge_records(*none, totals, _explained(block, directions)) for block in self.tested_bases.drawn
+            merge_records(no_totals, no_shares, totals, _explained_shares(batch, directions))
+            for batch in self.tested_bases.drawn
         ]
 
     def larger(self, first: Any, second: Any) -> Any:
@@ -92,7 +108,7 @@ class LinearTest(FeatureTest):
     def conclude(self, figures: np.ndarray, maxima: Any) -> Outcome:
         scores, explained, totals, errors = figures
         df = self.model.df
-        n_contrasts = len(self.model.contrasts)
+        n_tested = len(self.model.tested_basis)
         tested = totals > 0
         prior = Prior.fit(errors[tested] / df, df) if self.moderated else Prior()
         a, b = prior.weights(df)
@@ -100,40 +116,47 @@ class LinearTest(FeatureTest):
         total_df = min(df + prior.df, df * max(int(tested.sum()), 1))
         # Constant features divide by zero, and are set aside afterwards.
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratios = explained / (n_contrasts * (a + b * errors))
-            pvalues = f_tail(ratios, n_contrasts, total_df)
+            f_values = explained / (n_tested * (a + b * errors))
+            pvalues = f_tail(f_values, n_tested, total_df)
             # A feature with no error at all is not normal. Its evidence is that no permutation does better.
-            pvalues[np.isinf(ratios)] = self.design.smallest_exact_pvalue
-            statistics = np.copysign(np.sqrt(ratios), scores) if n_contrasts == 1 else ratios
+            pvalues[np.isinf(f_values)] = self.design.smallest_exact_pvalue
+            statistics = np.copysign(np.sqrt(f_values), scores) if n_tested == 1 else f_values
             variables = {"statistic": statistics, "pvalue": pvalues, "effect": scores / self.contrast_length}
             if maxima is not None:
-                thresholds = explained / (a + b * totals) * (1 - self.tested_bases.tolerance) - 1e-20
-                adjusted = westfall_young(self._largest(maxima, a, b), thresholds)
+                ratios = explained / (a + b * totals)
+                thresholds = ratios * (1 - self.tested_bases.tolerance) - 1e-20
+                adjusted = westfall_young(self._largest_ratios(maxima, a, b), thresholds)
                 variables["adjusted_pvalue"] = np.maximum(adjusted, pvalues)
-            weights = np.array([a / totals, np.full(len(totals), b)] if self.keep else [])
-        facts = {"prior_df": float(prior.df), "prior_variance": prior.variance} if self.moderated else {}
-        return Outcome(variables, totals == 0, weights.reshape(-1, len(totals)), facts)
+            weights = np.empty((0, len(totals)))
+            if self.keep:
+                # The kept residuals have length 1, so the prior's part is put on that scale.
+                weights = np.array([a / totals, np.full(len(totals), b)])
+        facts = {}
+        if self.moderated:
+            facts = {"prior_df": float(prior.df), "prior_variance": prior.variance}
+        return Outcome(variables, totals == 0, weights, facts)
 
-    def _largest(self, maxima: Any, a: float, b: float) -> np.ndarray:
-        """The largest ratio of any feature under each permutation."""
+    def _largest_ratios(self, maxima: Any, a: float, b: float) -> np.ndarray:
+        """Return the largest explained / (a + b x total) of any feature under each permutation."""
         if self.moderated:
             ratios = [np.where(shares > 0, shares / (a / totals + b), 0) for totals, shares in maxima]
-            largest = np.concatenate([block.max(axis=1, initial=0) for block in ratios])
+            largest = np.concatenate([batch.max(axis=1, initial=0) for batch in ratios])
         else:
             largest = maxima.ravel() / b
         return largest[: self.plan.n_relabellings]
 
-    def heights(self, values: np.ndarray, block: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """t, or the root of F."""
+    def heights(self, values: np.ndarray, batch: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return t for two groups, and the root of F for more."""
         a, b = weights.astype(values.dtype)
-        roots = block[0].T @ values if len(block) == 1 else np.sqrt(_explained(block, values))
-        # A perfect fit gets a finite height.
-        left = np.maximum(1 - np.square(roots), self.tested_bases.tolerance)
-        return np.asarray(roots / np.sqrt(len(block) * (a + b * left)))
+        n_tested = len(batch)
+        correlations = batch[0].T @ values if n_tested == 1 else np.sqrt(_explained_shares(batch, values))
+        # The floor gives a perfect fit a finite height.
+        unexplained = np.maximum(1 - np.square(correlations), self.tested_bases.tolerance)
+        return np.asarray(correlations / np.sqrt(n_tested * (a + b * unexplained)))
 
 
-def _explained(block: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """By lane and feature, the share of the sum of squares that the contrasts explain."""
-    products = block.transpose(0, 2, 1) @ directions
+def _explained_shares(batch: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """Return the partial R² of the groups, with shape (permutations, features)."""
+    products = batch.transpose(0, 2, 1) @ directions
     products *= products
-    return np.asarray(products[0] if len(block) == 1 else products.sum(axis=0))
+    return np.asarray(products[0] if len(batch) == 1 else products.sum(axis=0))

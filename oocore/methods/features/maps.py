@@ -17,32 +17,36 @@ _BATCH_BYTES = 2**27
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Each feature's cell in a flat grid with an empty border. Cells that share a face are neighbours."""
+    """Places each feature in a flattened grid with an empty border. Neighbours share a face."""
 
     cells: np.ndarray
     shape: tuple[int, ...]
 
     @classmethod
     def of(cls, places: list[np.ndarray]) -> "Grid":
-        """From each feature's whole-number place along each axis."""
+        """Build the grid from an array for each axis, which holds the features' whole-number coordinates."""
         places = [place.astype(np.int64) - place.min() + 1 for place in places]
         shape = tuple(int(place.max()) + 2 for place in places)
         return cls(np.ravel_multi_index(places, shape), shape)
 
     def only(self, features: np.ndarray) -> "Grid":
+        """Return the same grid with only these features in it."""
         return Grid(self.cells[features], self.shape)
 
     def enhance(self, heights: np.ndarray) -> np.ndarray:
-        steps = np.cumprod([1, *self.shape[:0:-1]])
-        return enhance(heights, self.cells, np.r_[steps, -steps], int(np.prod(self.shape)))
+        """Return the enhanced value of each feature, given its height."""
+        strides = np.cumprod([1, *self.shape[:0:-1]])
+        neighbour_offsets = np.r_[strides, -strides]
+        return enhance(heights, self.cells, neighbour_offsets, int(np.prod(self.shape)))
 
     def clusters(self, members: np.ndarray) -> np.ndarray:
-        """A number from 1 for each connected set of members, and 0 for the other features."""
+        """Number the connected sets of members from 1, and give the other features 0."""
         from scipy import ndimage
 
         inside = np.zeros(self.shape, bool)
         inside.flat[self.cells[members]] = True
-        return np.asarray(ndimage.label(inside)[0].flat[self.cells])
+        numbers, _ = ndimage.label(inside)
+        return np.asarray(numbers.flat[self.cells])
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,25 +59,28 @@ class Enhancement:
     read: Callable[[Any], np.ndarray]
 
     def batches(self) -> list[range]:
-        """The permutations whose maps are made together. None spans two blocks."""
+        """Divide the permutations into ranges whose maps are made together.
+
+        The size is a power of two, so that each range lies within one of the cached batches.
+        """
         count = self.test.plan.n_relabellings
+        map_bytes = self.test.tested_bases.observed.itemsize * self.test.n_features
         size = BATCH_SIZE // 2
-        while (
-            size > 1 and size * self.test.tested_bases.observed.itemsize * self.test.n_features > _BATCH_BYTES
-        ):
+        while size > 1 and size * map_bytes > _BATCH_BYTES:
             size //= 2
         return [range(start, min(start + size, count)) for start in range(0, count, size)]
 
     def maxima(self, tested: Outcome, batch: range) -> np.ndarray:
-        """The largest enhanced value of either sign under each of these permutations."""
+        """Return the largest absolute enhanced value under each of these permutations."""
         if not tested.kept:
             return np.zeros(len(batch))
-        block, lane = divmod(batch.start, BATCH_SIZE)
-        contrasts = self.test.tested_bases.drawn[block, ..., lane : lane + len(batch)]
+        number, first = divmod(batch.start, BATCH_SIZE)
+        bases = self.test.tested_bases.drawn[number, ..., first : first + len(batch)]
         grid = self.grid.only(_positions(tested))
-        return np.array([abs(grid.enhance(heights)).max() for heights in self._maps(tested, contrasts)])
+        return np.array([abs(grid.enhance(heights)).max() for heights in self._maps(tested, bases)])
 
     def conclude(self, tested: Outcome, maxima: list[np.ndarray]) -> Outcome:
+        """Add the observed map's enhanced values, and their adjusted p-values, to a test's outcome."""
         enhanced = np.where(np.isnan(tested.variables["pvalue"]), np.nan, 0)
         if tested.kept:
             positions = _positions(tested)
@@ -81,17 +88,20 @@ class Enhancement:
             enhanced[positions] = self.grid.only(positions).enhance(heights)
         # The height enters as its cube, and so does its rounding.
         thresholds = abs(enhanced) * (1 - 10 * self.test.tested_bases.tolerance)
-        found = {"adjusted_pvalue": westfall_young(np.concatenate(maxima), thresholds), "tfce": enhanced}
-        return replace(tested, variables=tested.variables | found, kept=[])
+        adjusted = westfall_young(np.concatenate(maxima), thresholds)
+        variables = tested.variables | {"adjusted_pvalue": adjusted, "tfce": enhanced}
+        return replace(tested, variables=variables, kept=[])
 
-    def _maps(self, tested: Outcome, contrasts: np.ndarray) -> np.ndarray:
-        contrasts = np.ascontiguousarray(contrasts)
+    def _maps(self, tested: Outcome, bases: np.ndarray) -> np.ndarray:
+        """Return the heights under a batch of tested bases, with shape (permutations, kept features)."""
+        bases = np.ascontiguousarray(bases)
+        n_kept = sum(len(positions) for positions, _ in tested.kept)
+        maps = np.empty((bases.shape[2], n_kept), bases.dtype)
         start = 0
-        maps = np.empty((contrasts.shape[2], sum(len(at) for at, _ in tested.kept)), contrasts.dtype)
         for positions, kept in tested.kept:
-            weights = tested.weights[:, positions]
-            maps[:, start : start + len(positions)] = self.test.heights(self.read(kept), contrasts, weights)
-            start += len(positions)
+            stop = start + len(positions)
+            maps[:, start:stop] = self.test.heights(self.read(kept), bases, tested.weights[:, positions])
+            start = stop
         return maps
 
 
