@@ -25,49 +25,56 @@ class Association:
 
 
 def association(values: np.ndarray, design: Design, *, factor: bool = False) -> Association:
-    """The F test of one column of numbers, or the score test of a factor's indicators. Rows are samples."""
-    k = len(design.labels)
+    """Test the association of values, (samples, columns), with the groups.
+
+    One column of numbers gets the F test. With `factor`, the columns are its indicators, and get the score
+    test.
+    """
+    n_groups = len(design.labels)
     values = values.reshape(len(values), -1)
     values = values - values.mean(axis=0)
     residuals = design.residuals(values)
     total = np.square(values).sum(axis=1).mean()
     n_rows = len(residuals)
-    room = n_rows - design.model.rank
+    df_total = n_rows - design.model.rank
     left = float(np.square(residuals).sum(axis=1).mean() / total) if total else 0.0
-    none = Association(left, 0.0, 1.0, np.zeros(k))
+    no_association = Association(left, 0.0, 1.0, np.zeros(n_groups))
     if left < 1e-12:
-        return none
+        return no_association
 
     # Sums stand in for the indicators of groups and strata, which hundreds of either would make large.
-    members = sparse.csr_array((np.ones(n_rows), (design.codes, np.arange(n_rows))), (k, n_rows))
+    members = sparse.csr_array((np.ones(n_rows), (design.codes, np.arange(n_rows))), (n_groups, n_rows))
     strata = design.model.strata
     intercepts = sparse.csr_array((np.bincount(strata)[strata] ** -0.5, (np.arange(n_rows), strata)))
     explained = np.hstack([(members @ intercepts).toarray(), members @ design.model.slopes])
     sizes, directions = np.linalg.eigh(np.diag(design.sizes) - explained @ explained.T)
     kept = sizes > 1e-8 * n_rows
-    contrasts = directions[:, kept] / np.sqrt(sizes[kept])
-    basis, lengths, _ = np.linalg.svd(residuals, full_matrices=False)
-    basis = basis[:, lengths > 1e-8 * lengths[0]]
-    df_groups = contrasts.shape[1]
-    df_values = basis.shape[1]
-    if not df_groups or max(df_groups, df_values) >= room:
-        return none
+    tested_basis = directions[:, kept] / np.sqrt(sizes[kept])
+    values_basis, lengths, _ = np.linalg.svd(residuals, full_matrices=False)
+    values_basis = values_basis[:, lengths > 1e-8 * lengths[0]]
+    df_groups = tested_basis.shape[1]
+    df_values = values_basis.shape[1]
+    if not df_groups or max(df_groups, df_values) >= df_total:
+        return no_association
 
-    trace = float(np.square(contrasts.T @ (members @ basis)).sum())
-    chance = df_groups * df_values / room
+    # This is Pillai's trace, which for one column is the partial R².
+    trace = float(np.square(tested_basis.T @ (members @ values_basis)).sum())
+    chance = df_groups * df_values / df_total
     if factor:
-        pvalue = special.chdtrc(df_groups * df_values, room * trace)
+        pvalue = special.chdtrc(df_groups * df_values, df_total * trace)
     else:
-        pvalue = special.betaincc(df_groups / 2, (room - df_groups) / 2, min(trace, 1))
+        pvalue = special.betaincc(df_groups / 2, (df_total - df_groups) / 2, min(trace, 1))
     strength = (trace - chance) / (min(df_groups, df_values) - chance)
-    return Association(left, strength, float(pvalue), contrasts @ (contrasts.T @ (members @ residuals[:, 0])))
+    means = tested_basis @ (tested_basis.T @ (members @ residuals[:, 0]))
+    return Association(left, strength, float(pvalue), means)
 
 
 def sizes_follow_groups(design: Design) -> bool:
-    """Whether some group's units hold fewer samples than another's, beyond chance.
+    """Say whether some group's units hold fewer samples than another's, beyond chance.
 
     A small unit is noisier, so such units are not exchangeable even if all samples have one distribution.
     """
     if design.units is None:
         return False
-    return association(design.by_sample(np.log(np.bincount(design.units))), design).pvalue <= _UNEVEN
+    log_sizes = np.log(np.bincount(design.units))
+    return association(design.by_sample(log_sizes), design).pvalue <= _UNEVEN

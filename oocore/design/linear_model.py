@@ -13,14 +13,14 @@ from oocore.caching import cached_property
 NEGLIGIBLE = 1e-8
 
 
-def averaging(blocks: np.ndarray) -> Any:
-    """The sparse matrix that takes the mean over the rows of each block, numbered from 0."""
-    return sparse.csr_array((1 / np.bincount(blocks)[blocks], (blocks, np.arange(len(blocks)))))
+def averaging(codes: np.ndarray) -> Any:
+    """Return the sparse matrix, (codes, rows), that averages the rows with each code from 0."""
+    return sparse.csr_array((1 / np.bincount(codes)[codes], (codes, np.arange(len(codes)))))
 
 
 @dataclass(frozen=True, eq=False)
 class LinearModel:
-    """Below, R is the projection that takes the model's fit out of a column."""
+    """Fits the strata and covariates. Below, R is the projection that leaves a column's residuals."""
 
     strata: np.ndarray
     covariates: np.ndarray
@@ -29,11 +29,13 @@ class LinearModel:
 
     @classmethod
     def of(cls, strata: np.ndarray, covariates: np.ndarray | None = None) -> "LinearModel":
-        return cls(
-            strata, np.empty((len(strata), 0)) if covariates is None else covariates, np.ones(len(strata))
-        )
+        """Build the model in which all rows weigh the same."""
+        if covariates is None:
+            covariates = np.empty((len(strata), 0))
+        return cls(strata, covariates, np.ones(len(strata)))
 
     def extended(self, columns: np.ndarray) -> "LinearModel":
+        """Return the model with these columns as further covariates."""
         return replace(self, covariates=np.column_stack([self.covariates, columns]))
 
     @cached_property
@@ -43,9 +45,11 @@ class LinearModel:
             return self.covariates
         columns = self.covariates - self.covariates[0]
         # Columns that differ from row to row only by rounding are constant.
-        columns = columns[:, abs(columns).max(axis=0) > 1e-13 * abs(self.covariates).max(axis=0)]
+        varies = abs(columns).max(axis=0) > 1e-13 * abs(self.covariates).max(axis=0)
+        columns = columns[:, varies]
         columns *= self.scales[:, None]
-        vectors, lengths, _ = np.linalg.svd(self.centred(columns) / np.linalg.norm(columns, axis=0), False)
+        within_strata = self.centred(columns) / np.linalg.norm(columns, axis=0)
+        vectors, lengths, _ = np.linalg.svd(within_strata, full_matrices=False)
         return vectors[:, lengths > NEGLIGIBLE]
 
     @property
@@ -62,30 +66,30 @@ class LinearModel:
         return np.square(self._intercepts.sum(axis=0)) + np.square(self.slopes).sum(axis=1)
 
     def centred(self, values: np.ndarray) -> np.ndarray:
-        """The columns less their means within strata."""
+        """Subtract from each column its means within strata."""
         if self._intercepts.shape[0] == 1 and not np.ptp(self.scales):
             return values - values.mean(axis=0, dtype=float)
         return values - self._intercepts.T @ (self._intercepts @ values)
 
     def residuals(self, values: np.ndarray) -> np.ndarray:
-        """R times a column or a matrix."""
+        """Return the residuals of a column, or of each column of a matrix."""
         residuals = self.centred(values)
         if self.slopes.shape[1]:
             residuals -= self.slopes @ (self.slopes.T @ residuals)
         return residuals
 
     def project(self, kernel: np.ndarray) -> np.ndarray:
-        """RKR, for a symmetric K."""
+        """Take the model out of both sides of a symmetric matrix K, which gives RKR."""
         return self.residuals(self.residuals(kernel).T)
 
     def hat(self, rows: slice) -> np.ndarray:
-        """Some rows of I - R."""
+        """Return some rows of the hat matrix, I - R."""
         entries = self._intercepts.sum(axis=0)
         within = (self.strata[rows, None] == self.strata) * entries[rows, None] * entries
         return within + self.slopes[rows] @ self.slopes.T
 
     def residual_distances(self, distances: np.ndarray) -> np.ndarray:
-        """The Euclidean distances between the residuals, given those between the samples."""
+        """Return the Euclidean distances between the residuals, given those between the samples."""
         scale = distances.max() or 1.0
         squares = self.project(np.square(distances / scale))
         halves = squares.diagonal() / 2
@@ -97,25 +101,32 @@ class LinearModel:
         return np.sqrt(squares / 2) * scale
 
     def u_centred(self, kernel: np.ndarray) -> np.ndarray:
-        """RKR less R diag(d) R, with the d that leaves a zero diagonal.
+        """Return RKR less R diag(d) R, with the d that leaves a zero diagonal.
 
         That takes out each sample's likeness to itself, which on wide data drowns all else. With only an
         intercept it is the U-centring of Székely and Rizzo.
         """
         projected = self.project(kernel)
-        projected -= self.project(np.diag(cho_solve(self._squared, projected.diagonal())))
+        projected -= self.project(np.diag(cho_solve(self._squared_projection_factor, projected.diagonal())))
         return projected
 
-    def u_centred_norms(self, contrasts: np.ndarray) -> np.ndarray:
-        """The norm of VV' once it is U-centred, for V[contrast, row, permutation]; infinite where that is 0."""
-        diagonals = np.square(contrasts).sum(axis=0)
-        taken = np.square(solve_triangular(self._squared[0], diagonals, lower=True, check_finite=False))
+    def u_centred_norms(self, tested_basis: np.ndarray) -> np.ndarray:
+        """Return the norm of the U-centred VV' under each permutation, or infinity where it is 0.
+
+        The tested basis V has shape (basis columns, rows, permutations).
+        """
+        diagonals = np.square(tested_basis).sum(axis=0)
+        factor, _ = self._squared_projection_factor
+        taken = np.square(solve_triangular(factor, diagonals, lower=True, check_finite=False))
         squares = diagonals.sum(axis=0) - taken.sum(axis=0)
         return np.sqrt(np.where(squares > 1e-6, squares, np.inf))
 
     @cached_property
-    def _squared(self) -> tuple[np.ndarray, bool]:
-        """Cholesky's factor of R∘R. The ridge is for pairs, whose two samples have the same column."""
+    def _squared_projection_factor(self) -> tuple[np.ndarray, bool]:
+        """The Cholesky factor of R∘R, the elementwise square of R.
+
+        A small ridge is added because the two samples of a matched pair have the same column in it.
+        """
         squares = np.square(self.residuals(np.eye(len(self.strata))))
         squares[np.diag_indices_from(squares)] += 1e-11
         return cho_factor(squares, lower=True, overwrite_a=True)

@@ -11,8 +11,9 @@ from scipy.special import gammaln
 from oocore.caching import cached_property
 from oocore.kernels.shuffle import shuffle_within
 
-# Strata by propensity: about this many for each standard error of the prediction, and none smaller than this.
+# There are about this many propensity strata for each standard error of the prediction.
 _FINENESS = 1.5
+# No propensity stratum is meant to have fewer rows than this.
 _SMALLEST_STRATUM = 5
 
 
@@ -38,14 +39,20 @@ class Scheme:
     @cached_property
     def count(self) -> int:
         """The number of distinct permutations, the observed one included, or 10³⁰⁰ if that is less."""
-        alike = np.unique(self.strata * (self.kinds.max() + np.int64(1)) + self.kinds, return_counts=True)[1]
+        _, n_alike = np.unique(self._stratum_offsets + self.kinds, return_counts=True)
         sizes = np.bincount(self.strata)
-        if gammaln(sizes + 1).sum() - gammaln(alike + 1).sum() > 300 * np.log(10):
+        log_count = gammaln(sizes + 1).sum() - gammaln(n_alike + 1).sum()
+        if log_count > 300 * np.log(10):
             return 10**300
-        return prod(map(factorial, sizes.tolist())) // prod(map(factorial, alike.tolist()))
+        return prod(map(factorial, sizes.tolist())) // prod(map(factorial, n_alike.tolist()))
+
+    @property
+    def _stratum_offsets(self) -> np.ndarray:
+        """Added to the rows' kinds, these give a key that sorts by stratum and then by kind."""
+        return self.strata * (self.kinds.max() + np.int64(1))
 
     def enumerate(self, batch_size: int) -> Iterator[np.ndarray]:
-        """An order, as a column, for every permutation but the observed."""
+        """Yield an order of the rows for every permutation but the observed, as (rows, permutations)."""
         every = self.kinds[:, None]
         for stratum in range(self.strata.max() + 1):
             rows = self.strata == stratum
@@ -55,8 +62,11 @@ class Scheme:
                 before = every.shape[1]
                 every = np.repeat(every, len(arrangements), axis=1)
                 every[rows] = np.tile(arrangements.T, before)
-        every = every[:, (every != self.kinds[:, None]).any(axis=0)]
-        offsets = self.strata * (self.kinds.max() + np.int64(1))
+        differs_from_observed = (every != self.kinds[:, None]).any(axis=0)
+        every = every[:, differs_from_observed]
+
+        # Sorting the observed and the rearranged kinds alike pairs each row with one that has its new kind.
+        offsets = self._stratum_offsets
         sources = np.argsort(offsets + self.kinds, kind="stable")[:, None]
         for start in range(0, every.shape[1], batch_size):
             places = np.argsort(offsets[:, None] + every[:, start : start + batch_size], 0, kind="stable")
@@ -65,24 +75,24 @@ class Scheme:
             yield orders
 
     def draw(self, count: int, rng: np.random.Generator, batch_size: int) -> Iterator[np.ndarray]:
-        """Random orders, as columns. The sequence does not depend on the batch size."""
+        """Yield random orders as (rows, permutations). Their sequence does not depend on the batch size."""
         rows = np.arange(len(self.kinds), dtype=np.int32)
         members = np.argsort(self.strata, kind="stable")
         first = np.searchsorted(self.strata[members], self.strata[members])
         for start in range(0, count, batch_size):
-            yield shuffle_within(
-                rows, members, first, rng.random((min(batch_size, count - start), len(rows)))
-            )
+            n_orders = min(batch_size, count - start)
+            yield shuffle_within(rows, members, first, rng.random((n_orders, len(rows))))
 
 
 def kinds_of(columns: np.ndarray) -> np.ndarray:
-    """A number for each row, the same for rows that differ only by rounding."""
+    """Number the distinct rows of a matrix. Rows that differ only by rounding get the same number."""
+    # Adding 0 turns -0 into 0.
     rounded = np.round(columns / (abs(columns).max() or 1), 9) + 0.0
     return np.unique(rounded, axis=0, return_inverse=True)[1].ravel()
 
 
 def propensity_strata(strata: np.ndarray, labels: np.ndarray, fitted: np.ndarray) -> np.ndarray:
-    """The strata, cut further by how the covariates predict the labels (Rosenbaum and Rubin 1984).
+    """Cut the strata further, by how the covariates predict the labels (Rosenbaum and Rubin 1984).
 
     A label's residual is large where the covariates leave the group in doubt, and skewed where they do not.
     If the noise also changes with them, moving residuals between such rows gives too narrow a null. So the
@@ -101,12 +111,17 @@ def propensity_strata(strata: np.ndarray, labels: np.ndarray, fitted: np.ndarray
 
 
 def _cut(rows: np.ndarray, fitted: np.ndarray, count: int) -> list[np.ndarray]:
-    """About `count` parts of like size, by halving along the main direction. Tied rows stay together."""
+    """Cut rows into about `count` parts of like size, by halving along the main direction of `fitted`.
+
+    Tied rows stay together.
+    """
     if count < 2:
         return [rows]
     centred = fitted[rows] - fitted[rows].mean(axis=0)
     direction = np.linalg.svd(centred, full_matrices=False)[2][0]
-    scores = (centred * direction * np.sign(direction[abs(direction).argmax()])).sum(axis=1)
+    # A singular vector's sign is arbitrary, and the cuts must not depend on it.
+    sign = np.sign(direction[abs(direction).argmax()])
+    scores = (centred * direction * sign).sum(axis=1)
     ordered = np.sort(scores)
     ends = np.flatnonzero(np.diff(ordered)) + 1
     ends = ends[np.minimum(ends, len(rows) - ends) >= _SMALLEST_STRATUM - 1]
@@ -114,12 +129,12 @@ def _cut(rows: np.ndarray, fitted: np.ndarray, count: int) -> list[np.ndarray]:
         return [rows]
     end = ends[abs(ends - len(rows) * (count // 2) / count).argmin()]
     low = scores < ordered[end]
-    share = int(np.clip(round(count * end / len(rows)), 1, count - 1))
-    return _cut(rows[low], fitted, share) + _cut(rows[~low], fitted, count - share)
+    n_low_parts = int(np.clip(round(count * end / len(rows)), 1, count - 1))
+    return _cut(rows[low], fitted, n_low_parts) + _cut(rows[~low], fitted, count - n_low_parts)
 
 
 def _arrangements(sizes: np.ndarray) -> np.ndarray:
-    """Every distinct row that holds sizes[g] copies of each g."""
+    """Return every distinct sequence that holds sizes[g] copies of each g, one to a row."""
     rows = np.zeros((1, sizes.sum()), np.int32)
     for group in range(1, len(sizes)):
         free = np.nonzero(rows == 0)[1].reshape(len(rows), -1)

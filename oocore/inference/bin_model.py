@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from oocore.design.design import Design
+from oocore.inference.adjusted import traces
 from oocore.inference.bins import Bins
 from oocore.inference.permutation import ROUNDING, Statistic
 from oocore.inference.relabellings import Relabellings, observed, orthonormal
@@ -22,7 +23,7 @@ class BinModel:
 
     @classmethod
     def of(cls, design: Design, bins: Bins) -> "BinModel":
-        """Bins that span strata allow only the intercept."""
+        """Build the model of a design. If bins span strata, it has only an intercept."""
         roots = np.sqrt(bins.sizes)[:, None]
         if not bins.pure:
             return cls(bins, roots / np.linalg.norm(roots))
@@ -31,8 +32,8 @@ class BinModel:
         slopes = roots * design.model.slopes[bins.first]
         return cls(bins, np.hstack([intercepts / np.linalg.norm(intercepts, axis=0), slopes]))
 
-    def contrasts(self, batch: Relabellings) -> np.ndarray:
-        """As `Relabellings.contrasts`, for a batch of permuted bins."""
+    def tested_basis(self, batch: Relabellings) -> np.ndarray:
+        """Return the tested basis of permuted bins, with shape (basis columns, bins, permutations)."""
         roots = np.sqrt(self.bins.sizes)[:, None]
         groups = range(1, len(batch.sizes))
         columns = np.array([roots * batch.members(group) for group in groups])
@@ -40,32 +41,32 @@ class BinModel:
         return orthonormal(columns - self.basis @ (self.basis.T @ columns))
 
     def statistic(self, sums: np.ndarray) -> Statistic:
-        """As `adjusted_statistic`, from the sums of similarities over pairs of distinct rows."""
+        """Build what `adjusted_statistic` does, from similarities summed over pairs of distinct rows."""
         kernel = self._scaled(sums)
         sizes = self.bins.sizes
-        fit = self.basis @ self.basis.T
+        hat = self.basis @ self.basis.T
         noise = 100 * ROUNDING * float(np.linalg.norm(kernel)) * len(self.bins.design.labels)
-        # These are the sums over each bin of diag(RKR) = (R∘R) d, which `LinearModel.hollow` solves by row.
+        # U-centring solves diag(RKR) = (R∘R) d by row. Here both sides are summed over each bin.
         product = self.basis @ (self.basis.T @ kernel)
-        diagonal = np.einsum("ij,ij->i", product, fit) - 2 * product.diagonal()
-        squares = np.square(fit) + np.diag(sizes * (1 + 1e-11) - 2 * fit.diagonal())
+        diagonal = np.einsum("ij,ij->i", product, hat) - 2 * product.diagonal()
+        squares = np.square(hat) + np.diag(sizes * (1 + 1e-11) - 2 * hat.diagonal())
         kernel -= np.diag(np.linalg.solve(squares, diagonal))
-        return Statistic(lambda batch: _traces(kernel, self.contrasts(batch)), noise)
+        return Statistic(lambda batch: traces(kernel, self.tested_basis(batch)), noise)
 
-    def between_share(self, squares: np.ndarray, own: float) -> tuple[float, float]:
-        """As `between_share`, from the sums of squared distances. `own` is the part within single units."""
+    def between_share(self, squares: np.ndarray, within_units: float) -> tuple[float, float]:
+        """Return R² and its value by chance, from squared distances summed over pairs of bins.
+
+        `within_units` is the part of their trace that lies within single units.
+        """
         scaled = self._scaled(squares)
-        contrasts = self.contrasts(observed(self.bins.design))
-        left = np.vdot(self.basis, scaled @ self.basis) - own
-        between = -_traces(scaled, contrasts)[0]
-        freedom = len(self.bins.members) - self.basis.shape[1]
-        chance = int(np.count_nonzero(contrasts.any(axis=1))) / max(freedom, 1)
+        tested_basis = self.tested_basis(observed(self.bins.design))
+        left = np.vdot(self.basis, scaled @ self.basis) - within_units
+        between = -traces(scaled, tested_basis)[0]
+        df = len(self.bins.members) - self.basis.shape[1]
+        chance = int(np.count_nonzero(tested_basis.any(axis=1))) / max(df, 1)
         return (float(between / left) if left > 1e-12 * scaled.max() else 0.0), chance
 
     def _scaled(self, sums: np.ndarray) -> np.ndarray:
+        """Divide sums over pairs of bins by the roots of both bins' sizes."""
         roots = np.sqrt(self.bins.sizes)
         return np.asarray(sums / np.outer(roots, roots))
-
-
-def _traces(kernel: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
-    return np.asarray(sum(np.einsum("ib,ib->b", kernel @ contrast, contrast) for contrast in contrasts))

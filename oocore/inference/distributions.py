@@ -12,6 +12,7 @@ def normal_tail(z: float) -> float:
 
 
 def pearson3_tails(z: float | np.ndarray, skewness: float) -> np.ndarray:
+    """Return `pearson3_tail` at each z."""
     if abs(skewness) < 1e-4:
         return special.ndtr(-z)
     shape = 4 / skewness**2
@@ -20,12 +21,12 @@ def pearson3_tails(z: float | np.ndarray, skewness: float) -> np.ndarray:
 
 
 def pearson3_tail(z: float, skewness: float) -> float:
-    """P(Z >= z) for the shifted chi-square with mean 0, variance 1 and the given skewness."""
+    """Return P(Z >= z) for the shifted chi-square with mean 0, variance 1 and the given skewness."""
     return float(pearson3_tails(z, skewness))
 
 
 def spiked_tail(z: float, skewness: float, spike: float) -> float:
-    """P(Z >= z) for Z = spike (X² - 1) + R, with X standard normal and R of Pearson's type III.
+    """Return P(Z >= z) for Z = spike (X² - 1) + R, with X standard normal and R of Pearson's type III.
 
     Z has mean 0, variance 1 and the given skewness. The spike is cut to what those leave room for.
     """
@@ -41,7 +42,7 @@ def spiked_tail(z: float, skewness: float, spike: float) -> float:
 
 
 def pearson_tail(z: float, skewness: float) -> float:
-    """P(Z >= z) for the standard Pearson curve with kurtosis 2 (skewness² + 1), for skewness >= 0.
+    """Return P(Z >= z) for the standard Pearson curve with kurtosis 2 (skewness² + 1), for skewness >= 0.
 
     The density f has f'/f = -(x + c1) / (c0 + c1 x + c2 x²). With this kurtosis the roots are always real, so
     the curve is a beta (type I) or a beta prime (type VI), and a gamma where the two meet.
@@ -63,10 +64,10 @@ def pearson_tail(z: float, skewness: float) -> float:
 
 
 def runs_tail(runs: int, m: int, n: int) -> float:
-    """The chance of at most this many runs in a random row of m of one kind and n of another."""
+    """Return the chance of at most this many runs in a random row of m of one kind and n of another."""
 
     def splits(size: int) -> list[int]:
-        """The ways to cut a row into 0, 1, 2... runs."""
+        """Count the ways to cut a row of this size into 0, 1, 2... runs."""
         return [0, *accumulate(range(1, runs), lambda ways, cuts: ways * (size - cuts) // cuts, initial=1)]
 
     a = splits(m)
@@ -76,7 +77,10 @@ def runs_tail(runs: int, m: int, n: int) -> float:
 
 
 def cross_match_tail(mixed: int, m: int, n: int) -> float:
-    """The chance of at most this many mixed pairs. With odd m + n, either group may have one left out."""
+    """Return the chance of at most this many mixed pairs, when groups of m and n are paired at random.
+
+    If m + n is odd, the sample that is left out may be of either group.
+    """
     pairs = (m + n) // 2
     count = sum(
         2**a * comb(pairs, a) * comb(pairs - a, (paired - a) // 2)

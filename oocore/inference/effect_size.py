@@ -9,22 +9,23 @@ from oocore.inference.relabellings import observed
 
 
 def between_share(distances: np.ndarray, design: Design) -> tuple[float, float]:
-    """The R² of Anderson's PERMANOVA on distances between samples, and what chance alone gives.
+    """Return the R² of Anderson's PERMANOVA on distances between samples, and its value by chance alone.
 
     It is a share of what the strata and covariates leave. With units, it is that of the units' centres.
     """
     model = design.model
-    contrasts = observed(design).tested_basis[..., 0]
+    tested_basis = observed(design).tested_basis[..., 0]
     chance = design.tested_df / max(len(design.codes) - model.rank, 1)
     total = between = 0.0
     for rows, squares in _squares(distances, design):
         total += np.vdot(model.hat(rows), squares) - squares[:, rows].trace()
-        between -= np.vdot(contrasts[:, rows], contrasts @ squares.T)
-    return (float(between / total) if total > 1e-12 else 0.0), chance
+        between -= np.vdot(tested_basis[:, rows], tested_basis @ squares.T)
+    share = float(between / total) if total > 1e-12 else 0.0
+    return share, chance
 
 
 def _squares(distances: np.ndarray, design: Design) -> Iterator[tuple[slice, np.ndarray]]:
-    """The squared distances between the design's rows, a band at a time so that no matrix is copied."""
+    """Yield the squared distances between the design's rows, a band at a time so as to copy no matrix."""
     scale = distances.max() or 1
     step = max(1, 2**20 // len(distances))
     bands = [slice(start, start + step) for start in range(0, len(distances), step)]

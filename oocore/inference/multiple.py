@@ -20,16 +20,17 @@ def westfall_young(maxima: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
 
 
 def benjamini_hochberg(pvalues: np.ndarray) -> np.ndarray:
-    """P-values adjusted to hold the false discovery rate."""
+    """Adjust p-values to control the false discovery rate."""
     ordered = _tested_in_order(pvalues)
     adjusted = ordered * len(ordered) / np.arange(1, len(ordered) + 1)
     return _looked_up(pvalues, ordered, np.minimum.accumulate(adjusted[::-1])[::-1])
 
 
 def holm(pvalues: np.ndarray) -> np.ndarray:
-    """P-values adjusted to hold the chance of any false discovery."""
+    """Adjust p-values to control the family-wise error rate."""
     ordered = _tested_in_order(pvalues)
-    return _looked_up(pvalues, ordered, np.maximum.accumulate(ordered * np.arange(len(ordered), 0, -1)))
+    adjusted = ordered * np.arange(len(ordered), 0, -1)
+    return _looked_up(pvalues, ordered, np.maximum.accumulate(adjusted))
 
 
 def _tested_in_order(pvalues: np.ndarray) -> np.ndarray:
@@ -37,6 +38,9 @@ def _tested_in_order(pvalues: np.ndarray) -> np.ndarray:
 
 
 def _looked_up(pvalues: np.ndarray, ordered: np.ndarray, adjusted: np.ndarray) -> np.ndarray:
+    """Give each p-value its adjusted value, where `adjusted` goes with the sorted p-values `ordered`."""
     # Few adjusted values are distinct, so looking them up beats an argsort.
     ends = np.flatnonzero(np.diff(adjusted, append=np.inf))
-    return np.append(np.minimum(adjusted[ends], 1), np.nan)[np.searchsorted(ordered[ends], pvalues)]
+    # NaN sorts after every number, so it finds the last entry.
+    distinct = np.append(np.minimum(adjusted[ends], 1), np.nan)
+    return distinct[np.searchsorted(ordered[ends], pvalues)]

@@ -25,24 +25,28 @@ class Statistic:
     bound: float = 1.0
 
     def count_as_extreme(self, values: np.ndarray) -> np.ndarray:
-        """For each value, how many of them are at least as extreme, itself included."""
+        """Count, for each value, the values that are at least as extreme, itself included."""
         scores = self.extremity(values)
         order = np.argsort(scores)
         ordered = scores[order]
+        thresholds = ordered - self.noise - ROUNDING * abs(ordered)
         counts = np.empty(len(scores), int)
-        counts[order] = len(scores) - np.searchsorted(ordered, ordered - self.noise - ROUNDING * abs(ordered))
+        counts[order] = len(scores) - np.searchsorted(ordered, thresholds)
         return counts
 
 
 def batch_size(design: Design) -> int:
-    """Small enough for the cache, and large enough that a product is not bound by reading the matrix."""
+    """Choose a batch that fits the cache, yet is large enough to repay reading the matrix once for it."""
     return int(np.clip(2**17 // len(design.codes), 256, 1024))
 
 
 def resample(
     statistics: Sequence[Statistic], plan: Plan, advance: Callable[[float], None] | None = None
 ) -> np.ndarray:
-    """A row for each statistic: its observed value, then its values under the shared permutations."""
+    """Evaluate all statistics on the same permutations, giving shape (statistics, 1 + permutations).
+
+    The first column holds the observed values.
+    """
     observed = plan.observed()
     values = [[statistic.evaluate(observed) for statistic in statistics]]
     for batch in plan.batches(batch_size(plan.design)):

@@ -20,6 +20,8 @@ _FAR = 1e-3
 
 @dataclass(frozen=True)
 class Moments:
+    """Describes a statistic's null distribution by its exact moments over all permutations."""
+
     mean: float
     variance: float = 0.0
     skewness: float = 0.0
@@ -39,25 +41,26 @@ class Moments:
         return (value - self.mean) / self.deviation
 
     def negated(self) -> "Moments":
-        """Those of the statistic's negative, for a test that looks at the lower tail."""
+        """Return the moments of the statistic's negative, for a test that looks at the lower tail."""
         return replace(self, mean=-self.mean, skewness=-self.skewness)
 
     def tail(self, z: float) -> float:
-        """P(Z >= z) by Pearson's type III curve, as in Mielke's MRPP.
+        """Return P(Z >= z) by Pearson's type III curve, as in Mielke's MRPP.
 
         One weak factor that many features share lengthens the far tail and barely shows in the skewness. So
-        the curve is not let fall below 0.8 of another with the same moments that has the spike in it.
+        the result is at least 0.8 times the tail of a second curve, which has the same moments and includes
+        the spike.
         """
         return max(pearson3_tail(z, self.skewness), 0.8 * spiked_tail(z, self.skewness, self.spike))
 
     def both_tails(self, z: float) -> float:
-        """P(|Z| >= z)."""
+        """Return P(|Z| >= z)."""
         return self.tail(z) + pearson3_tail(z, -self.skewness)
 
 
 @dataclass(frozen=True, eq=False)
 class Quadratic:
-    """offset + the sum of weights[g, h] x matrix[i, j] over samples i in g and j in h."""
+    """Evaluates offset + the sum of weights[g, h] x matrix[i, j], over rows i in group g and j in h."""
 
     matrix: Any
     weights: np.ndarray
@@ -69,6 +72,7 @@ class Quadratic:
 
     @property
     def noise(self) -> float:
+        """How far rounding may move the statistic."""
         total = np.linalg.norm(self.matrix.data if sparse.issparse(self.matrix) else self.matrix)
         return float(ROUNDING * total / self.sizes.sum() * (self.sizes @ abs(self.weights) @ self.sizes))
 
@@ -76,7 +80,7 @@ class Quadratic:
         return Statistic(self, self.noise, np.negative if lower_tail else np.positive)
 
     def moments(self) -> Moments:
-        """The first three moments over all permutations of two groups, for a matrix with a zero diagonal.
+        """Return three moments over all permutations of two groups, for a matrix with a zero diagonal.
 
         With z marking the first group, the statistic less its mean is z'Uz + l'z, where every row of U sums
         to 0 and so does l. For independent z with mean p, each moment is a short polynomial in p. It holds
@@ -109,7 +113,7 @@ class Quadratic:
         return Moments(mean, deviation**2, float(skewness), spike, samples, pairs, direction)
 
     def tail(self, moments: Moments, value: float) -> float:
-        """The chance of at least this value. Far out, it allows for a cluster that falls into one group."""
+        """Return the chance of at least this value. Far out, it allows for a cluster falling in one group."""
         z = moments.standardize(value)
         pvalue = moments.tail(z)
         if pvalue >= _FAR or not moments.spike or moments.direction is None:
@@ -123,7 +127,7 @@ class Quadratic:
         return max(pvalue, min(weight * tilted, _FAR))
 
     def _parts(self) -> tuple[float, np.ndarray, np.ndarray]:
-        """The mean, U and l."""
+        """Return the mean, the matrix U and the vector l that `moments` describes."""
         matrix = self.matrix.toarray() if sparse.issparse(self.matrix) else self.matrix
         m = int(self.sizes[0])
         n = len(matrix)
@@ -145,7 +149,10 @@ class Quadratic:
 
 @lru_cache(maxsize=64)
 def _chance(m: int, n: int, spreads: int, skews: int = 0) -> float:
-    """(p(1 - p))^spreads (1 - 2p)^skews, where pᵈ is the chance that d given samples of n are among m."""
+    """Expand (p(1 - p))^spreads (1 - 2p)^skews in powers of p, and evaluate it for permutations.
+
+    There pᵈ stands for the chance that d given samples of n are all among the m of the first group.
+    """
     terms = [
         (comb(spreads, i) * comb(skews, j) * (-1) ** i * (-2) ** j, spreads + i + j)
         for i in range(spreads + 1)
@@ -155,7 +162,10 @@ def _chance(m: int, n: int, spreads: int, skews: int = 0) -> float:
 
 
 def _leading_vector(matrix: np.ndarray) -> np.ndarray:
-    """At the length of its eigenvalue. The power method is quick where that matters: when one stands out."""
+    """Return the leading eigenvector, scaled to the length of its eigenvalue.
+
+    The power method converges quickly when one eigenvalue stands out, and only then does the result matter.
+    """
     vector = matrix[matrix.diagonal().argmax()]
     for _ in range(20):
         vector = matrix @ (vector / (sqrt(vector @ vector) or 1))
@@ -163,9 +173,10 @@ def _leading_vector(matrix: np.ndarray) -> np.ndarray:
 
 
 def pair_contrast(sizes: np.ndarray, factors: Any = 1.0, diagonal: bool = False) -> np.ndarray:
-    """Weights for the sum over pairs of groups of factor x (2 mean between - mean within - mean within).
+    """Return the weights, (groups, groups), that contrast the blocks between groups with those within.
 
-    The means within run over distinct pairs, or with `diagonal` over all.
+    Each pair of groups adds its factor x (2 x the mean between them - the mean within each). The means within
+    run over pairs of distinct rows, or with `diagonal` over all pairs.
     """
     factors = factors * (1 - np.eye(len(sizes)))
     weights = factors / np.outer(sizes, sizes)
@@ -174,5 +185,5 @@ def pair_contrast(sizes: np.ndarray, factors: Any = 1.0, diagonal: bool = False)
 
 
 def harmonic_sizes(sizes: np.ndarray) -> np.ndarray:
-    """mn / (m + n) for each pair of groups."""
+    """Return mn / (m + n) for each pair of groups, whose sizes are m and n."""
     return np.outer(sizes, sizes) / np.add.outer(sizes, sizes)

@@ -13,13 +13,13 @@ from oocore.kernels.subsets import draw_subsets, subset_sums
 
 
 def has_small_group(design: Design) -> bool:
-    """Whether summing within it is quicker than a product with the whole matrix."""
+    """Say whether one of two groups is so small that summing within it beats a matrix product."""
     return len(design.labels) == 2 and 3 * design.sizes.min() < len(design.codes)
 
 
 @dataclass(eq=False)
 class _Subsets(Relabellings):
-    """Its `order` holds only the rows that take the smaller group's label, so it has no `contrasts`."""
+    """Here `order` holds only the rows that take the smaller group's label, so there is no tested basis."""
 
     @cached_property
     def codes(self) -> np.ndarray:
@@ -29,15 +29,17 @@ class _Subsets(Relabellings):
         return codes
 
     def _block_sums(self, matrix: Any) -> np.ndarray:
-        rows = matrix.sum(axis=1)
-        within, whole = subset_sums(np.ascontiguousarray(matrix), rows, self.order.T)
-        sums = np.array([[within, whole - within], [whole - within, rows.sum() - 2 * whole + within]])
+        row_sums = matrix.sum(axis=1)
+        within_small, small_with_all = subset_sums(np.ascontiguousarray(matrix), row_sums, self.order.T)
+        between = small_with_all - within_small
+        within_large = row_sums.sum() - 2 * small_with_all + within_small
+        sums = np.array([[within_small, between], [between, within_large]])
         return sums[::-1, ::-1] if self.sizes.argmin() else sums
 
 
 @dataclass(frozen=True, eq=False)
 class SmallGroupPlan(Plan):
-    """As valid as a `Plan` for an exact scheme, with other random draws."""
+    """Draws only the smaller group. Under an exact scheme it is as valid as `Plan`, with other draws."""
 
     def batches(self, batch_size: int) -> Iterator[Relabellings]:
         if self.enumerated:
@@ -45,9 +47,12 @@ class SmallGroupPlan(Plan):
             return
         design = self.design
         rng = generator(self.seed, "relabellings")
-        rows = np.lexsort((design.codes != design.sizes.argmin(), design.strata))
-        places = np.flatnonzero(design.codes[rows] == design.sizes.argmin())
-        ends = design.table.sum(axis=1).cumsum()[design.strata[rows[places]]]
+        small = design.sizes.argmin()
+        # With the smaller group first in each stratum, a shuffle can stop once its places are filled.
+        rows = np.lexsort((design.codes != small, design.strata))
+        places = np.flatnonzero(design.codes[rows] == small)
+        stratum_ends = design.table.sum(axis=1).cumsum()
+        ends = stratum_ends[design.strata[rows[places]]]
         for start in range(0, self.n_resamples, batch_size):
             uniforms = rng.random((min(batch_size, self.n_resamples - start), len(places)))
             yield _Subsets(design, draw_subsets(rows, places, ends, uniforms).T, 1 + start)

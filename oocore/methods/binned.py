@@ -28,7 +28,7 @@ MOST_UNITS = 2048
 
 
 def binned_tests(design: Design) -> list[Method]:
-    """What the default runs on bins."""
+    """Return the tests that the default runs on bins."""
     tests = [
         Energy(),
         CramerVonMises(),
@@ -40,7 +40,7 @@ def binned_tests(design: Design) -> list[Method]:
 
 
 def obstacle(tests: Sequence[Method], design: Design) -> str | None:
-    """Why sums over bins will not do, with the way out, or None if they will."""
+    """Return a message on why sums over bins will not do, with the way out, or None if they will."""
     for test in tests:
         if type(test) not in _KINDS:
             names = ", ".join(repr(kind.name) for kind in _KINDS)
@@ -59,7 +59,7 @@ def obstacle(tests: Sequence[Method], design: Design) -> str | None:
 
 
 def metrics_of(tests: Sequence[Method]) -> list[Metric]:
-    """The tests' metrics. The first is that of the plots and the effect size."""
+    """Return the tests' metrics. The first is used for the plots and the effect size."""
     metrics = dict.fromkeys(cast(Metric, test.needs()[0]) for test in tests)
     return sorted(metrics, key=lambda metric: metric != METRICS["euclidean"])
 
@@ -67,7 +67,10 @@ def metrics_of(tests: Sequence[Method]) -> list[Metric]:
 def pair_values(
     tests: Sequence[Method], n_features: int, units: bool, some_distances: Callable[[Metric], np.ndarray]
 ) -> list[PairValue]:
-    """What each test sums, and last what the effect size does. A subsample's distances settle a bandwidth."""
+    """Return the value that each test sums over pairs, then the squared distances for the effect size.
+
+    `some_distances` gives the distances within a subsample, from which a kernel's bandwidth is chosen.
+    """
     values = []
     for test in tests:
         value = PairValue(cast(Metric, test.needs()[0]))
@@ -77,11 +80,16 @@ def pair_values(
             value = PairValue(value.metric, test.kernel, sigma, flat=bool(distances.mean() < sigma / 2))
         values.append(value)
     squares = PairValue(metrics_of(tests)[0], "square")
-    return [*values, squares, *[replace(squares, within_units=True)] * units]
+    values.append(squares)
+    if units:
+        values.append(replace(squares, within_units=True))
+    return values
 
 
 @dataclass(frozen=True, kw_only=True)
 class _SummedMMD(MMD):
+    """This is the MMD test on a kernel that the pass has already summed over bins."""
+
     value: PairValue
 
     def sees_nothing(self, pooled: PooledSample) -> bool:
@@ -99,25 +107,28 @@ class _SummedMMD(MMD):
 
 @dataclass(eq=False, kw_only=True)
 class BinnedSample(PooledSample):
-    """A pooled sample whose `summaries` are each `PairValue`'s sums over pairs of bins."""
+    """In this pooled sample, `summaries` holds each `PairValue`'s sums, with shape (bins, bins)."""
 
     bins: Bins
-    #: As `pair_values` gives them.
+    #: What was summed, in the order that `pair_values` gives.
     values: Sequence[PairValue]
 
     @property
     def plan(self) -> Plan:
-        quick = self.bins.design is not self.design and has_small_group(self.bins.design)
-        return (SmallGroupPlan if quick else Plan)(self.bins.design, self.n_resamples, self.seed)
+        rows_are_bins = self.bins.design is self.design
+        if not rows_are_bins and has_small_group(self.bins.design):
+            return SmallGroupPlan(self.bins.design, self.n_resamples, self.seed)
+        return Plan(self.bins.design, self.n_resamples, self.seed)
 
     def runnable(self, tests: Sequence[Method]) -> list[Method]:
-        """The tests that it was summed for, in the form that `run_tests` takes with it."""
-        return [
-            _SummedMMD(value=value, **{item.name: getattr(test, item.name) for item in fields(test)})
-            if isinstance(test, MMD)
-            else test
-            for test, value in zip(tests, self.values, strict=False)
-        ]
+        """Return the tests that it was summed for, in the form that `run_tests` takes with it."""
+        runnable = []
+        for test, value in zip(tests, self.values, strict=False):
+            if isinstance(test, MMD):
+                options = {option.name: getattr(test, option.name) for option in fields(test)}
+                test = _SummedMMD(value=value, **options)
+            runnable.append(test)
+        return runnable
 
     def matrix(self, metric: MetricLike) -> np.ndarray:
         return self.summaries[PairValue(cast(Metric, as_metric(metric)))]
@@ -130,19 +141,20 @@ class BinnedSample(PooledSample):
         return Quadratic(matrix, weights, self.sizes).statistic()
 
     def between_share(self, metric: MetricLike) -> tuple[float, float]:
-        """Over all pairs, by the metric whose squares were summed."""
+        """Return R² and its value by chance, over all pairs, for the metric whose squares were summed."""
         model = BinModel.of(self.design, self.bins)
         squares = self.summaries[self.values[-1]]
-        own = np.trace(squares - self.summaries[replace(self.values[-1], within_units=False)])
-        return model.between_share(squares, own)
+        within_units = np.trace(squares - self.summaries[replace(self.values[-1], within_units=False)])
+        return model.between_share(squares, within_units)
 
     def subset(self, samples: np.ndarray) -> "BinnedSample":
-        """The sample of some whole groups."""
-        kept, bins = self.bins.subset(np.unique(self.design.by_sample(np.arange(self.n_rows))[samples]))
+        """Return the binned sample of some whole groups."""
+        kept, bins = self.bins.subset(self._rows_of(samples))
         sums = {value: matrix[np.ix_(kept, kept)] for value, matrix in self.summaries.items()}
         design = self.design.subset(samples)
-        ranked = self.n_ranked or self.design.n_samples
-        bins = replace(bins, design=design) if self.bins.design is self.design else bins
+        if self.bins.design is self.design:
+            bins = replace(bins, design=design)
+        n_ranked = self.n_ranked or self.design.n_samples
         return replace(
-            self, summaries=sums, design=design, bins=bins, n_ranked=ranked, warnings=[], _built={}
+            self, summaries=sums, design=design, bins=bins, n_ranked=n_ranked, warnings=[], _built={}
         )

@@ -26,7 +26,7 @@ ALL_SCHEMES = EXACT_SCHEMES | {"covariates"}
 
 @dataclass(frozen=True)
 class PValue:
-    """A p-value from another null than permutation, with the draws if it was simulated."""
+    """Holds a p-value from a null other than permutation, with the draws if it was simulated."""
 
     pvalue: float
     warning: str | None = None
@@ -59,23 +59,30 @@ class Method(ABC):
         check_choice(f"null of {self.name}", self.null, ("permutation", *self.nulls))
 
     def __str__(self) -> str:
-        """The name, then the fields that are not at their defaults, as the command line takes them."""
-        values = {f.name: (_as_text(getattr(self, f.name)), _as_text(f.default)) for f in fields(self)}
-        changed = [f"{name}={value}" for name, (value, default) in values.items() if value != default]
+        """Give the name, then the fields that are not at their defaults, as the command line takes them."""
+        changed = []
+        for option in fields(self):
+            value = _as_text(getattr(self, option.name))
+            if value != _as_text(option.default):
+                changed.append(f"{option.name}={value}")
         return f"{self.name}:{','.join(changed)}" if changed else self.name
 
     @property
     def workspace(self) -> int:
-        """How many such arrays it holds at once, with those for fitting its null and deriving its metric."""
-        fitted = self.null not in ("permutation", "exact", "auto")
-        return self.arrays + 2 * fitted + any(isinstance(need, MADD) for need in self.needs())
+        """The number of N x N arrays that it holds at once, counting those for its null and its metric."""
+        arrays = self.arrays
+        if self.null not in ("permutation", "exact", "auto"):
+            arrays += 2
+        if any(isinstance(need, MADD) for need in self.needs()):
+            arrays += 1
+        return arrays
 
     @abstractmethod
     def needs(self) -> tuple[Summary | MADD, ...]:
-        """What the pass must compute."""
+        """Return what the pass must compute for this test."""
 
     def needs_stored(self) -> tuple[Summary | MADD, ...]:
-        """What it needs when there are only stored distances."""
+        """Return what the test needs when there are only stored distances."""
         return self.needs()
 
     @abstractmethod
@@ -83,7 +90,7 @@ class Method(ABC):
         """Build everything that does not depend on the labels."""
 
     def pvalue(self, pooled: PooledSample, statistic: Statistic, observed: float) -> PValue:
-        """The p-value under `self.null`, which is one of `nulls`."""
+        """Return the p-value under `self.null`, which is one of `nulls`."""
         raise TypeError(f"{type(self).__name__} lists the null {self.null!r} but does not define pvalue().")
 
     def null_for(self, design: Design) -> str:
@@ -93,11 +100,11 @@ class Method(ABC):
         return None if self.null == "permutation" else CUBIC_LIMIT
 
     def sees_nothing(self, pooled: PooledSample) -> bool:
-        """Whether all samples are the same to this test, so only tie-breaking could tell them apart."""
+        """Say whether all samples are the same to this test, but for how it breaks ties."""
         return False
 
     def holds(self, design: Design) -> bool:
-        """Whether its permutation p-value keeps its level under the design's scheme."""
+        """Say whether its permutation p-value keeps its level under the design's scheme."""
         return design.scheme.restrictions <= self.holds_under
 
     @property
@@ -106,7 +113,7 @@ class Method(ABC):
         return False
 
     def suits(self, design: Design) -> bool:
-        """Whether it may be a part of a preset, such as the default, under the design."""
+        """Say whether it may be a part of a preset, such as the default, under the design."""
         return self.holds(design) and not (self.sees_unit_sizes and sizes_follow_groups(design))
 
     def check(self, design: Design, n_features: int | None) -> None:
@@ -161,6 +168,7 @@ class DistanceMethod(Method):
 
 
 def _kinds_of_test(base: Any) -> Iterator[type[Method]]:
+    """Yield every subclass, at any depth, that has a name of its own."""
     for kind in base.__subclasses__():
         if "name" in vars(kind):
             yield kind
@@ -178,4 +186,6 @@ def _as_text(value: Any) -> str:
         return value.name
     if isinstance(value, np.ndarray):
         return f"[{len(value)} points]"
-    return repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return repr(float(value)).removesuffix(".0")
+    return str(value)

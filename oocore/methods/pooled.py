@@ -18,6 +18,8 @@ from oocore.metrics import MADD, METRICS, MetricLike, as_metric
 
 @dataclass(eq=False)
 class PooledSample:
+    """Holds the samples of all groups together, as the summaries that the pass made of them."""
+
     #: The result for each `Summary` or `MADD`: by sample, or already as means over units.
     summaries: Mapping[Any, np.ndarray]
     design: Design
@@ -43,7 +45,7 @@ class PooledSample:
 
     @property
     def n_rows(self) -> int:
-        """The number that are permuted, in which a unit counts as one."""
+        """The number of things that are permuted: the samples, or the units if there are any."""
         return len(self.design.codes)
 
     @property
@@ -51,7 +53,10 @@ class PooledSample:
         return Plan(self.design, self.n_resamples, self.seed)
 
     def sample_matrix(self, metric: MetricLike) -> np.ndarray:
-        """The distances between samples. Euclidean ones are adjusted here, so the pass need not be."""
+        """Return the distances between samples, with shape (samples, samples).
+
+        Covariates are taken out of Euclidean distances here, so that the pass need not do it.
+        """
         resolved = as_metric(metric)
         if isinstance(resolved, MADD) and resolved not in self.summaries:
             return self.once(resolved, lambda: resolved.derive(self.sample_matrix(resolved.base)))
@@ -62,11 +67,11 @@ class PooledSample:
         return matrix
 
     def matrix(self, metric: MetricLike) -> np.ndarray:
-        """The distances between the design's rows."""
+        """Return the distances between the design's rows, with shape (rows, rows)."""
         return self.once(("by row", as_metric(metric)), lambda: self.by_row(self.sample_matrix(metric)))
 
     def by_row(self, matrix: np.ndarray) -> np.ndarray:
-        """The mean over each pair of distinct units, if there are units and that is still to be done."""
+        """Average a matrix over each pair of distinct units, unless it already has a row for each."""
         if len(matrix) == self.n_rows:
             return matrix
         means = self.design.unit_means(self.design.unit_means(matrix).T)
@@ -74,18 +79,24 @@ class PooledSample:
         return (means + means.T) / 2
 
     def without_curves(self, kernel: np.ndarray) -> np.ndarray:
-        """A kernel that answers to the size of the noise, less what that may owe to covariates."""
-        return kernel if self.design.scheme.exact else self.design.curved_model.u_centred(self.by_row(kernel))
+        """Take smooth functions of the covariates out of a kernel that is sensitive to the size of noise."""
+        if self.design.scheme.exact:
+            return kernel
+        return self.design.curved_model.u_centred(self.by_row(kernel))
 
     def statistic(self, matrix: np.ndarray, weights: np.ndarray) -> Statistic:
-        """A contrast of a matrix's blocks within and between groups, in the form that the design needs."""
+        """Build the statistic that weights a matrix's blocks within and between groups.
+
+        `weights` has shape (groups, groups). Where the design adjusts for a model, only their sign is used,
+        which says whether the matrix holds similarities or distances.
+        """
         matrix = self.by_row(matrix)
         if self.design.adjusts:
             return adjusted_statistic(matrix * np.sign(weights[0, 0]), self.design)
         return Quadratic(matrix, weights, self.sizes).statistic()
 
     def between_share(self, metric: MetricLike) -> tuple[float, float]:
-        """The effect size, and what chance alone gives."""
+        """Return the effect size R², and the value that chance alone would give it."""
         return between_share(self.sample_matrix(metric), self.design)
 
     def once(self, key: Hashable, build: Callable[[], Any]) -> Any:
@@ -98,20 +109,29 @@ class PooledSample:
         return generator(self.seed, purpose)
 
     def pair(self, first: int, second: int) -> "PooledSample":
-        """The pooled sample of two of the groups."""
+        """Return the pooled sample of two of the groups."""
         return self.subset(self.design.pair(first, second)[0])
 
     def subset(self, samples: np.ndarray) -> "PooledSample":
-        """The pooled sample of some of the samples, without another pass."""
-        rows = np.unique(self.design.by_sample(np.arange(self.n_rows))[samples])
+        """Return the pooled sample of some of the samples, without another pass."""
+        rows = self._rows_of(samples)
         summaries = {}
         for summary, values in self.summaries.items():
-            for axis in (0, 1) if isinstance(summary, MADD) else summary.sample_axes:
-                values = values.take(samples if values.shape[axis] == self.design.n_samples else rows, axis)
+            sample_axes = (0, 1) if isinstance(summary, MADD) else summary.sample_axes
+            for axis in sample_axes:
+                by_sample = values.shape[axis] == self.design.n_samples
+                values = values.take(samples if by_sample else rows, axis)
             summaries[summary] = values
-        design = self.design.subset(samples)
-        ranked = self.n_ranked or self.design.n_samples
-        samples = samples if self.samples is None else self.samples[samples]
         return PooledSample(
-            summaries, design, self.n_features, self.n_resamples, self.seed, ranked, samples=samples
+            summaries,
+            self.design.subset(samples),
+            self.n_features,
+            self.n_resamples,
+            self.seed,
+            n_ranked=self.n_ranked or self.design.n_samples,
+            samples=samples if self.samples is None else self.samples[samples],
         )
+
+    def _rows_of(self, samples: np.ndarray) -> np.ndarray:
+        """Return the design's rows that hold these samples, in rising order."""
+        return np.unique(self.design.by_sample(np.arange(self.n_rows))[samples])

@@ -6,6 +6,7 @@ import numpy as np
 
 from oocore.design.linear_model import NEGLIGIBLE
 from oocore.inference.permutation import Statistic
+from oocore.inference.relabellings import Relabellings
 from oocore.methods.method import ALL_SCHEMES, DistanceMethod
 from oocore.methods.pooled import PooledSample
 from oocore.metrics import METRICS
@@ -51,4 +52,8 @@ class Dispersion(DistanceMethod):
         scores = pooled.design.curved_model.residuals(scores)
         length = np.linalg.norm(scores)
         scores /= length if length > NEGLIGIBLE else np.inf
-        return Statistic(lambda batch: np.sqrt(np.square(scores @ batch.tested_basis).sum(axis=0)), 1e-9)
+
+        def correlation(batch: Relabellings) -> np.ndarray:
+            return np.sqrt(np.square(scores @ batch.tested_basis).sum(axis=0))
+
+        return Statistic(correlation, noise=1e-9)

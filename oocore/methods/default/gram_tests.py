@@ -23,19 +23,20 @@ RIDGE = 0.1
 
 
 def spectrum(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The eigenvalues that are more than rounding, largest first, and their vectors."""
+    """Return the eigenvalues that are more than rounding, largest first, and their vectors as columns."""
     values, vectors = np.linalg.eigh(gram)
     kept = np.flatnonzero(values > max(1e-5 * values[-1], 1e-9))[::-1]
     return values[kept], vectors[:, kept]
 
 
 def whitened(values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """G (G + r)⁻¹, for a ridge r that is small beside a typical eigenvalue."""
+    """Return G (G + r)⁻¹ from G's spectrum, for a ridge r that is small beside a typical eigenvalue."""
     ridge = RIDGE * np.median(values) if len(values) else 0
     return vectors * (values / (values + ridge)) @ vectors.T
 
 
 def _spectrum_of(pooled: PooledSample) -> tuple[np.ndarray, np.ndarray]:
+    """Return the spectrum of the standardised features' Gram matrix, once the model is taken out."""
     gram = pooled.summaries[StandardizedGram()]
     return pooled.once("spectrum", lambda: spectrum(pooled.design.model.project(gram)))
 
@@ -131,18 +132,24 @@ class Maximum(Method):
         seen = np.sqrt(self._squares(pooled.maxima))
 
         def evaluate(batch: Relabellings) -> np.ndarray:
+            # The scan may have covered only the first permutations. NaN marks the others.
             values = seen[batch.start : batch.start + len(batch)]
             return np.concatenate([values, np.full(len(batch) - len(values), np.nan)])
 
         largest = self._correlation(pooled, pooled.maxima)
-        bound = min(correlation_bound(pooled.design, largest) * pooled.maxima.n_varying, 1) if largest else 1
+        bound = 1.0
+        if largest:
+            bound = min(correlation_bound(pooled.design, largest) * pooled.maxima.n_varying, 1)
         return Statistic(evaluate, pooled.maxima.noise, bound=bound)
 
     def _squares(self, maxima: Maxima) -> np.ndarray:
         return maxima.values[0]
 
     def _correlation(self, pooled: PooledSample, maxima: Maxima) -> float:
-        """A plain correlation that the labels reach with one of `n_varying` vectors which ignore them."""
+        """Return a correlation that the labels reach with one of `n_varying` fixed vectors.
+
+        The vectors do not depend on the labels, so Bonferroni's bound over them holds for the p-value.
+        """
         return float(np.sqrt(maxima.values[0, 0]))
 
 
@@ -182,10 +189,12 @@ class AdjustedMaximum(Maximum):
 
     def _correlation(self, pooled: PooledSample, maxima: Maxima) -> float:
         on_factors = leading_factors(pooled).T @ pooled.plan.observed().tested_basis[..., 0].T
-        return float(np.sqrt(max(1 - np.square(on_factors).sum(), 0) * maxima.values[1, 0]))
+        share_left = max(1 - np.square(on_factors).sum(), 0)
+        return float(np.sqrt(share_left * maxima.values[1, 0]))
 
 
 def leading_factors(pooled: PooledSample) -> np.ndarray:
+    """Return the top eighth of the principal components, with shape (rows, factors)."""
     values, vectors = _spectrum_of(pooled)
     count = (len(values) + 1) // 8
     # Among equal eigenvalues the choice would follow the order of the rows, and so perhaps the labels.
@@ -203,5 +212,7 @@ def read_again(
         adjusts = any(isinstance(test, AdjustedMaximum) for test in tests)
         factors = leading_factors(pooled) if adjusts else np.empty((pooled.n_rows, 0))
         scans.append(MaximaScan(pooled.plan, factors, pooled.n_features or 1, pooled.samples))
-    for (_, pooled), maxima in zip(waiting, read(tuple(scans)) if scans else (), strict=True):
+    if not scans:
+        return
+    for (_, pooled), maxima in zip(waiting, read(tuple(scans)), strict=True):
         pooled.maxima = maxima

@@ -13,55 +13,85 @@ from oocore.methods.pooled import PooledSample
 from oocore.methods.scan import N_LEADING, Maxima
 from oocore.metrics.gram import StandardizedGram
 
-# Unequal spreads bias sums over standardised features by about twice this many deviations.
+# Spreads count as alike while they bias a sum over standardised features by less than about twice this many
+# standard deviations.
 _ALIKE = 0.12
 
 
 @dataclass(frozen=True)
 class Leading:
-    """The features that the maxima rank first: flat positions, correlations and family-wise p-values."""
+    """Lists the features that rank first, by flat position, with correlations and family-wise p-values."""
 
     positions: np.ndarray
     correlations: np.ndarray
     pvalues: np.ndarray
     #: The p-value of the claim that the first stands out from how much all the other features differ.
     standing_out: float
-    #: And of the claim that the leading ones together are shifted, beyond what unequal spreads would give.
+    #: The p-value of the claim that the leading ones are shifted, beyond what unequal spreads would give.
     shifted: float
 
 
 def leading_features(pooled: PooledSample) -> Leading | None:
-    """By single-step p-values over all features and both maxima, or None if there was no second pass."""
+    """Rank the features by single-step p-values, or return None if there was no second pass.
+
+    Each feature is judged under up to two models: the design's own, and that with the leading factors added.
+    """
     maxima = pooled.maxima
-    model = pooled.design.model
     if maxima is None or not maxima.n_varying:
         return None
-    models = [model, model.extended(leading_factors(pooled))] if maxima.n_factors else [model]
-    signed = maxima.leading[: len(models)]
-    positions = maxima.positions[: len(models)].ravel()
-    squares = abs(signed)
+    models = [pooled.design.model]
+    if maxima.n_factors:
+        models.append(pooled.design.model.extended(leading_factors(pooled)))
+    signed_squares = maxima.leading[: len(models)]
+    squares = abs(signed_squares)
     pvalues = _family_wise(maxima, squares)
 
-    # A shift or a change of spread in all features raises them all, which genomic control takes off again.
-    named = pvalues <= LEVEL
-    rest = maxima.sums[: len(models)] - (squares * named).sum(axis=1)
-    by_chance = [pooled.design.tested_df / (pooled.n_rows - each.rank) for each in models]
-    inflation = np.maximum(rest / np.maximum(maxima.n_varying - named.sum(axis=1), 1) / by_chance, 1)
-    inflation[named.sum(axis=1) == N_LEADING] = 1
+    inflation = _genomic_inflation(pooled, maxima, models, significant=pvalues <= LEVEL)
     standing_out = float(_family_wise(maxima, squares[:, :1] / inflation[:, None]).min())
     shifted = standing_out
     if spreads_are_alike(pooled):
-        spreads = max(1.0, *(_inflation_by_spread(pooled, each) for each in models))
-        shifted = float(np.mean(maxima.soft >= maxima.soft[0] / spreads - maxima.noise))
+        by_spread = max(1.0, *(_inflation_by_spread(pooled, model) for model in models))
+        shifted = float(np.mean(maxima.soft >= maxima.soft[0] / by_spread - maxima.noise))
     elif StandardizedGram() in pooled.summaries:
-        welch = min(_welch_pvalue(pooled, each, top) for each, top in zip(models, squares[:, 0], strict=True))
-        shifted = standing_out = max(standing_out, min(welch * len(models) * maxima.n_varying, 1))
+        # Unequal spreads alone can make a correlation large, so Welch's test must agree.
+        welch = min(
+            _welch_pvalue(pooled, model, top) for model, top in zip(models, squares[:, 0], strict=True)
+        )
+        bonferroni = min(welch * len(models) * maxima.n_varying, 1)
+        standing_out = max(standing_out, bonferroni)
+        shifted = standing_out
 
-    order = np.lexsort((-squares.ravel(), pvalues.ravel()))
-    order = order[np.sort(np.unique(positions[order], return_index=True)[1])]
-    order = order[squares.ravel()[order] > 0]
-    correlations = np.copysign(np.sqrt(squares), signed).ravel()
+    positions = maxima.positions[: len(models)].ravel()
+    correlations = np.copysign(np.sqrt(squares), signed_squares).ravel()
+    order = _best_first(positions, squares.ravel(), pvalues.ravel())
     return Leading(positions[order], correlations[order], pvalues.ravel()[order], standing_out, shifted)
+
+
+def _genomic_inflation(
+    pooled: PooledSample, maxima: Maxima, models: list[LinearModel], significant: np.ndarray
+) -> np.ndarray:
+    """Return, for each model, how far the other features' mean squared correlation exceeds chance.
+
+    A shift or a change of spread in all features raises all correlations. Dividing by this factor takes that
+    off again, as in genomic control. `significant` marks the leading features that are left out of the mean.
+    """
+    squares = abs(maxima.leading[: len(models)])
+    n_significant = significant.sum(axis=1)
+    sum_of_others = maxima.sums[: len(models)] - (squares * significant).sum(axis=1)
+    mean_of_others = sum_of_others / np.maximum(maxima.n_varying - n_significant, 1)
+    by_chance = [pooled.design.tested_df / (pooled.n_rows - model.rank) for model in models]
+    inflation = np.maximum(mean_of_others / by_chance, 1)
+    # If every leading feature is significant, more of them may be among the others, and would inflate it.
+    inflation[n_significant == N_LEADING] = 1
+    return inflation
+
+
+def _best_first(positions: np.ndarray, squares: np.ndarray, pvalues: np.ndarray) -> np.ndarray:
+    """Order the entries by p-value, keeping each feature's best one and none without any correlation."""
+    order = np.lexsort((-squares, pvalues))
+    _, first_mentions = np.unique(positions[order], return_index=True)
+    order = order[np.sort(first_mentions)]
+    return order[squares[order] > 0]
 
 
 def _family_wise(maxima: Maxima, squares: np.ndarray) -> np.ndarray:
@@ -77,44 +107,49 @@ def _family_wise(maxima: Maxima, squares: np.ndarray) -> np.ndarray:
 
 
 def spreads_are_alike(pooled: PooledSample) -> bool:
-    """Whether the standardised features are at hand, and can show a shift of the means alone.
+    """Say whether the standardised features are at hand, and can show a shift of the means alone.
 
     A feature's pooled deviation rests mostly on the wider group, so dividing by it makes that group's samples
     a little alike. Over many features, that would pass for a shift.
     """
     if StandardizedGram() not in pooled.summaries:
         return False
-    variances = np.divide(*_sums_by_group(pooled, pooled.design.model))
-    contrast = np.ptp(variances) / (variances.max() + variances.min() or 1)
-    return bool(contrast**2 * np.sqrt(pooled.n_features or 1) <= _ALIKE * pooled.n_rows)
+    squares, df = _sums_by_group(pooled, pooled.design.model)
+    variances = squares / df
+    imbalance = np.ptp(variances) / (variances.max() + variances.min() or 1)
+    return bool(imbalance**2 * np.sqrt(pooled.n_features or 1) <= _ALIKE * pooled.n_rows)
 
 
 def _residual_squares(pooled: PooledSample, model: LinearModel) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's sum of squares over the standardised features, and its share of a degree of freedom."""
+    """Return each row's residual sum of squares over standardised features, and 1 less its leverage."""
     squares = model.project(pooled.summaries[StandardizedGram()]).diagonal()
     return np.maximum(squares, 0), np.maximum(1 - model.leverages, 1e-9)
 
 
 def _sums_by_group(pooled: PooledSample, model: LinearModel) -> tuple[np.ndarray, np.ndarray]:
-    """The same within each group."""
+    """Return each group's residual sum of squares about its own mean, and its degrees of freedom."""
     design = pooled.design
-    squares, free = _residual_squares(pooled, model.extended(design.indicators))
-    return np.bincount(design.codes, squares), np.bincount(design.codes, free)
+    squares, df = _residual_squares(pooled, model.extended(design.indicators))
+    return np.bincount(design.codes, squares), np.bincount(design.codes, df)
 
 
 def _inflation_by_spread(pooled: PooledSample, model: LinearModel) -> float:
-    """How much a squared correlation grows because the labels' weight lies on the noisier samples."""
-    squares, free = _residual_squares(pooled, model)
-    contrasts = orthonormal(model.residuals(pooled.design.label_columns).T[..., None].copy())[..., 0]
-    return float(np.square(contrasts).mean(axis=0) @ (squares / free) * free.sum() / (squares.sum() or 1))
+    """Return the factor by which a squared correlation grows where the labels weigh the noisier rows."""
+    squares, df = _residual_squares(pooled, model)
+    label_residuals = model.residuals(pooled.design.label_columns)
+    tested_basis = orthonormal(label_residuals.T[..., None].copy())[..., 0]
+    row_weights = np.square(tested_basis).mean(axis=0)
+    weighted_variance = row_weights @ (squares / df)
+    return float(weighted_variance * df.sum() / (squares.sum() or 1))
 
 
 def _welch_pvalue(pooled: PooledSample, model: LinearModel, square: float) -> float:
-    """That of one feature's squared correlation, if its spreads differ as those of all features do."""
-    totals, degrees = _sums_by_group(pooled, model)
-    between = pooled.design.tested_df
+    """Return the p-value of a squared correlation, if the feature's spreads differ as all features' do."""
+    squares, df = _sums_by_group(pooled, model)
     inflation = _inflation_by_spread(pooled, model)
-    if not (totals.any() and inflation):
+    if not (squares.any() and inflation):
         return 0.0
-    ratio = square / max(1 - square, 1e-12) * degrees.sum() / between / inflation
-    return float(special.fdtrc(between, totals.sum() ** 2 / np.sum(totals**2 / degrees), ratio))
+    df_between = pooled.design.tested_df
+    f_value = square / max(1 - square, 1e-12) * df.sum() / df_between / inflation
+    satterthwaite_df = squares.sum() ** 2 / np.sum(squares**2 / df)
+    return float(special.fdtrc(df_between, satterthwaite_df, f_value))

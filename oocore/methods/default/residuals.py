@@ -18,9 +18,10 @@ WHITENING_LIMIT = 2_000
 
 
 def _centre(matrix: np.ndarray, design: Design) -> float:
-    """Take out each sample's term, which the statistics ignore, and give the share of the norm left.
+    """U-centre a matrix in place, and return the share of its norm that is left.
 
-    The share is 0 where only rounding is left.
+    That takes out a term for each sample, which the statistics ignore. The share is 0 where only rounding is
+    left.
     """
     n = len(matrix)
     before = np.linalg.norm(matrix)
@@ -71,10 +72,12 @@ class WhitenedMMD(MMD):
     def prepare(self, pooled: PooledSample) -> Statistic:
         weights = -pair_contrast(pooled.sizes, harmonic_sizes(pooled.sizes))
         kernel = pooled.by_row(self._kernel(pooled))
-        if not (share := _centre(kernel, pooled.design)):
+        share = _centre(kernel, pooled.design)
+        if not share:
             return pooled.statistic(np.zeros_like(kernel), weights)
         values, vectors = np.linalg.eigh(kernel)
-        matrix = vectors * (values / np.sqrt(values**2 + np.mean(values**2) / 4)) @ vectors.T
+        flattened = values / np.sqrt(values**2 + np.mean(values**2) / 4)
+        matrix = vectors * flattened @ vectors.T
         np.fill_diagonal(matrix, 0)
         whitened = pooled.statistic((matrix + matrix.T) / 2, weights)
         # The kernel's rounding is scaled up with what the centring left of it.
@@ -116,7 +119,10 @@ class RankResidual(Method):
         # One array holds d², and in the end the residual.
         matrix = distances / (distances.max() or 1)
         matrix = pooled.by_row(np.square(matrix, out=matrix))
-        matrix *= -np.vdot(matrix, ranks) / np.vdot(matrix, matrix) if _centre(matrix, pooled.design) else 0
+        share_left = _centre(matrix, pooled.design)
+        slope = np.vdot(matrix, ranks) / np.vdot(matrix, matrix) if share_left else 0
+        matrix *= -slope
         matrix += ranks
-        weights = pair_contrast(pooled.sizes, 1 / (2 * (pooled.n_ranked or pooled.design.n_samples)))
+        n_ranked = pooled.n_ranked or pooled.design.n_samples
+        weights = pair_contrast(pooled.sizes, 1 / (2 * n_ranked))
         return pooled.statistic(matrix, weights)

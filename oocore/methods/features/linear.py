@@ -84,7 +84,7 @@ class LinearTest(FeatureTest):
         return shares
 
     def _records(self, fit: Fit) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each batch, return the totals and partial R² of the features that could have the largest F.
+        """Return, for each batch, the totals and partial R² of the features that could have the largest F.
 
         The prior is not known until all features are read. But under any prior, a feature is beaten by one
         with both a larger total and a larger R², so only the others are kept. Both arrays have the shape

@@ -26,25 +26,31 @@ _QUANTILES = (np.arange(32) + 0.5) / 32
 
 @dataclass(frozen=True, eq=False)
 class SetScores(Summary):
-    """Each varying feature's correlation with the groups, and the Gram matrix of what the groups leave."""
+    """Gathers each varying feature's correlation with the groups, and the residuals' Gram matrix.
+
+    A total is a list of two: the Gram matrix, (rows, rows), and the correlations in steps, an array for each
+    tile.
+    """
 
     design: Design
     name = "correlations with the groups"
 
     @cached_property
-    def _contrasts(self) -> np.ndarray:
+    def _tested_basis(self) -> np.ndarray:
         return observed(self.design).tested_basis[..., 0]
 
     def start(self, n_samples: int) -> list[Any]:
-        return [np.zeros((len(self.design.codes),) * 2), []]
+        n_rows = self.design.n_rows
+        return [np.zeros((n_rows, n_rows)), []]
 
     def add(self, total: list[Any], tile: Tile) -> None:
         features = unit_features(tile, self.design.residuals)
         varies = features.any(axis=0)
-        contrasts = self._contrasts.astype(features.dtype)
-        scores = contrasts @ features
-        self._count(total, np.rint(np.linalg.norm(scores[:, varies], axis=0) * _STEPS).astype(np.uint16))
-        features -= contrasts.T @ scores
+        tested_basis = self._tested_basis.astype(features.dtype)
+        scores = tested_basis @ features
+        correlations = np.linalg.norm(scores[:, varies], axis=0)
+        self._count(total, np.rint(correlations * _STEPS).astype(np.uint16))
+        features -= tested_basis.T @ scores
         lengths = np.linalg.norm(features, axis=0)
         features /= np.where(lengths > 1e-4, lengths, np.inf)
         total[0] += features @ features.T
@@ -58,15 +64,16 @@ class SetScores(Summary):
 
 @dataclass(frozen=True, eq=False)
 class AllScores(SetScores):
-    """The same for all features, as a histogram. Its result is their `Background`."""
+    """Gathers the same for all features, with the correlations as a histogram, into a `Background`."""
 
     def start(self, n_samples: int) -> list[Any]:
-        return [super().start(n_samples)[0], np.zeros(_STEPS + 1, np.int64)]
+        gram, _ = super().start(n_samples)
+        return [gram, np.zeros(_STEPS + 1, np.int64)]
 
     def finalise(self, total: list[Any], n_features: int) -> "Background":
-        design = self.design
-        freedom = len(design.codes) - design.model.rank - design.tested_df
-        return Background(total[0] / (total[0].trace() or 1), total[1], freedom)
+        gram, counts = total
+        df = self.design.n_rows - self.design.model.rank - self.design.tested_df
+        return Background(gram / (gram.trace() or 1), counts, df)
 
     def nbytes(self, n_samples: int) -> int:
         return super().nbytes(n_samples) + 8 * _STEPS
@@ -77,59 +84,67 @@ class AllScores(SetScores):
 
 @dataclass(frozen=True, eq=False)
 class Background:
-    """A is the mean of ee' over all features, for their residuals e within groups at length 1."""
+    """Describes all the features, against which a set is compared."""
 
+    #: A, the mean of ee' over the features, where e is a feature's residual within groups at length 1.
     products: np.ndarray
+    #: The number of features at each step of correlation.
     counts: np.ndarray
-    freedom: int
+    #: The residual degrees of freedom.
+    df: int
 
     def pvalue(self, members: list[Any]) -> float:
-        """From a set's `SetScores`. It is NaN if there is nothing to compare.
+        """Return a set's p-value from its `SetScores`, or NaN if there is nothing to compare.
 
-        The set's own A less the background's has the same squared norm and trace of its cube, relative to
-        one feature's, as the set's mean score has variance and third moment. For features drawn at random,
-        those are the moments of sampling, which serve as a floor.
+        The variance of the set's mean score is the squared norm of the set's own A less the background's,
+        relative to that of a single feature. Its third moment follows likewise from the trace of the cube.
+        The moments for features drawn at random without replacement serve as a floor.
         """
         gram = members[0]
         steps = np.concatenate(members[1])
-        m = len(steps)
-        n = int(self.counts.sum())
-        if not 0 < m < n or n < 3 or not self._scores.any():
+        n_set = len(steps)
+        n_all = int(self.counts.sum())
+        if not 0 < n_set < n_all or n_all < 3 or not self._scores.any():
             return np.nan
-        sampling = (n - m) / (m * (n - 1))
-        variance = sampling
-        third = self._skewness * sampling * (n - 2 * m) / (m * (n - 2))
-        if gram.trace() and min(self._one_feature) > 1e-6:
+
+        sampling_variance = (n_all - n_set) / (n_set * (n_all - 1))
+        variance = sampling_variance
+        third_moment = self._skewness * sampling_variance * (n_all - 2 * n_set) / (n_set * (n_all - 2))
+        if gram.trace() and min(self._traces_of_one_feature) > 1e-6:
+            square_trace, cube_trace = self._traces_of_one_feature
             excess = gram / gram.trace() - self.products
-            variance = max(variance, np.vdot(excess, excess) / self._one_feature[0])
-            third = max(third, sqrt(8) * np.vdot(excess @ excess, excess) / self._one_feature[1])
+            variance = max(variance, np.vdot(excess, excess) / square_trace)
+            third_moment = max(third_moment, sqrt(8) * np.vdot(excess @ excess, excess) / cube_trace)
+
         # Few samples give the strength of a shared factor only roughly, which lengthens the tail as in a t.
-        deviations = np.sqrt(sampling + (variance - sampling) * self._errors**2)
-        skewness = float(np.clip(third / variance**1.5, 0, sqrt(8)))
+        deviations = np.sqrt(sampling_variance + (variance - sampling_variance) * self._variance_ratios**2)
+        # No mean of scores is more skewed than one chi-square with one degree of freedom.
+        skewness = float(np.clip(third_moment / variance**1.5, 0, sqrt(8)))
         tails = pearson3_tails(self._scores[steps].mean() / deviations, skewness)
         return max(float(tails.mean()), float(np.finfo(float).tiny))
 
     @cached_property
     def _scores(self) -> np.ndarray:
-        """For each step, standardised over all features."""
-        n = self.counts.sum()
-        above = self.counts[::-1].cumsum()[::-1] - self.counts / 2
-        scores = special.ndtri(np.maximum(above, 0.5) / (2 * n)) ** 2
-        scores -= self.counts @ scores / n
-        deviation = sqrt(self.counts @ scores**2 / n)
-        return scores / deviation if deviation > 1e-9 else 0 * scores
+        """The score at each step of correlation, with mean 0 and variance 1 over all features."""
+        n_all = self.counts.sum()
+        ranks_from_top = self.counts[::-1].cumsum()[::-1] - self.counts / 2
+        scores = special.ndtri(np.maximum(ranks_from_top, 0.5) / (2 * n_all)) ** 2
+        scores -= self.counts @ scores / n_all
+        deviation = sqrt(self.counts @ scores**2 / n_all)
+        return scores / deviation if deviation > 1e-9 else np.zeros_like(scores)
 
     @cached_property
     def _skewness(self) -> float:
         return float(self.counts @ self._scores**3 / self.counts.sum())
 
     @cached_property
-    def _one_feature(self) -> tuple[float, float]:
+    def _traces_of_one_feature(self) -> tuple[float, float]:
         """The mean traces of (ee' - A)² and (ee' - A)³."""
-        a = self.products
-        return float(1 - np.vdot(a, a)), float(1 - 3 * np.vdot(a, a) + 2 * np.vdot(a @ a, a))
+        square_trace = np.vdot(self.products, self.products)
+        cube_trace = np.vdot(self.products @ self.products, self.products)
+        return float(1 - square_trace), float(1 - 3 * square_trace + 2 * cube_trace)
 
     @cached_property
-    def _errors(self) -> np.ndarray:
-        """Quantiles of a variance over its estimate."""
-        return max(self.freedom, 1) / special.chdtri(max(self.freedom, 1), _QUANTILES)
+    def _variance_ratios(self) -> np.ndarray:
+        """Evenly spaced quantiles of the ratio of a variance to its estimate."""
+        return max(self.df, 1) / special.chdtri(max(self.df, 1), _QUANTILES)
