@@ -36,9 +36,9 @@ class Bins:
 
         Only the rows that `movable` marks go into bins that can change labels.
         """
-        movable = np.ones(len(design.codes), bool) if movable is None else movable
-        if len(design.codes) <= wanted and movable.all():
-            return cls(np.arange(len(design.codes)), design)
+        movable = np.ones(design.n_rows, bool) if movable is None else movable
+        if design.n_rows <= wanted and movable.all():
+            return cls(np.arange(design.n_rows), design)
         table = np.zeros_like(design.table)
         np.add.at(table, (design.strata[movable], design.codes[movable]), 1)
         sizes, counts = _classes(table, wanted)
@@ -79,7 +79,7 @@ class Bins:
         return cls(members, Design.of(codes[first], design.labels, classes[first]), bool(pure))
 
     def __len__(self) -> int:
-        return len(self.design.codes)
+        return self.design.n_rows
 
     @cached_property
     def sizes(self) -> np.ndarray:

@@ -28,9 +28,9 @@ class Combination:
 def combine(scores: np.ndarray) -> tuple[float, np.ndarray]:
     """Return the p-value of the smallest score, and each test's p-value adjusted for the others.
 
-    `scores[test, relabelling]` are smaller where more extreme, with the observed labels first. Ties in the
-    smallest are broken by the next smallest, and so on, which keeps the full resolution. The adjustment is
-    Westfall and Young's single step.
+    `scores` has shape (tests, 1 + permutations), with the observed labels first, and smaller is more extreme.
+    Ties in the smallest are broken by the next smallest, and so on, which keeps the full resolution. The
+    adjustment is Westfall and Young's single step.
     """
     ordered = np.sort(scores, axis=0)
     differences = ordered - ordered[:, :1]

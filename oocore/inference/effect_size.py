@@ -15,7 +15,7 @@ def between_share(distances: np.ndarray, design: Design) -> tuple[float, float]:
     """
     model = design.model
     tested_basis = observed(design).tested_basis[..., 0]
-    chance = design.tested_df / max(len(design.codes) - model.rank, 1)
+    chance = design.tested_df / max(design.n_rows - model.rank, 1)
     total = between = 0.0
     for rows, squares in _squares(distances, design):
         total += np.vdot(model.hat(rows), squares) - squares[:, rows].trace()

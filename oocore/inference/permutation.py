@@ -37,7 +37,7 @@ class Statistic:
 
 def batch_size(design: Design) -> int:
     """Choose a batch that fits the cache, yet is large enough to repay reading the matrix once for it."""
-    return int(np.clip(2**17 // len(design.codes), 256, 1024))
+    return int(np.clip(2**17 // design.n_rows, 256, 1024))
 
 
 def resample(

@@ -118,7 +118,7 @@ def orthonormal(columns: np.ndarray) -> np.ndarray:
 
 def observed(design: Design) -> Relabellings:
     """Return the observed labels, as a batch of one."""
-    return Relabellings(design, np.arange(len(design.codes))[:, None])
+    return Relabellings(design, np.arange(design.n_rows)[:, None])
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from oocore.kernels.subsets import draw_subsets, subset_sums
 
 def has_small_group(design: Design) -> bool:
     """Say whether one of two groups is so small that summing within it beats a matrix product."""
-    return len(design.labels) == 2 and 3 * design.sizes.min() < len(design.codes)
+    return len(design.labels) == 2 and 3 * design.sizes.min() < design.n_rows
 
 
 @dataclass(eq=False)
@@ -24,7 +24,7 @@ class _Subsets(Relabellings):
     @cached_property
     def codes(self) -> np.ndarray:
         small = int(self.sizes.argmin())
-        codes = np.full((len(self.design.codes), len(self)), 1 - small, self.design.codes.dtype)
+        codes = np.full((self.design.n_rows, len(self)), 1 - small, self.design.codes.dtype)
         np.put_along_axis(codes, self.order, small, axis=0)
         return codes
 

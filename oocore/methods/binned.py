@@ -49,7 +49,7 @@ def obstacle(tests: Sequence[Method], design: Design) -> str | None:
             return f'The {test.null!r} null needs the distance of every pair. Use null="permutation".'
         if isinstance(need := test.needs()[0], MADD):
             return f"MADD needs the distance of every pair. Use {need.base.name!r} itself."
-    if not design.scheme.exact and (design.units is None or len(design.codes) > MOST_UNITS):
+    if not design.scheme.exact and (design.units is None or design.n_rows > MOST_UNITS):
         return (
             "Covariates that are not held exactly need the distance of every pair. Cut each into a few "
             "levels and give those as strata (--strata); or if they describe donors, give those as units "

@@ -84,12 +84,12 @@ class BiswasGhosh(DistanceMethod):
         codes = pooled.design.codes
         sizes = pooled.sizes
         parts = [_covariances(distances[np.ix_(codes == group, codes == group)]) for group in (0, 1)]
-        whole, shared = sizes @ np.array(parts) / pooled.n_rows
-        if shared <= ROUNDING * distances.mean() ** 2:
+        variance, covariance = sizes @ np.array(parts) / pooled.n_rows
+        if covariance <= ROUNDING * distances.mean() ** 2:
             raise self.refusal("estimates a variance that is not positive for this data")
         # The limit keeps the part of the statistic's mean that falls as 1/N, and drops the part in 1/N².
-        kept = 2 * shared * np.sum(1 / sizes)
-        dropped = 2 * (whole - 2 * shared) * (np.sum(1 / (sizes * (sizes - 1))) + 1 / sizes.prod())
+        kept = 2 * covariance * np.sum(1 / sizes)
+        dropped = 2 * (variance - 2 * covariance) * (np.sum(1 / (sizes * (sizes - 1))) + 1 / sizes.prod())
         warning = too_few(pooled, 75)
         if dropped > 0.1 * kept:
             warning = warning or "it needs more samples, as all are about as far from the rest"
@@ -97,9 +97,13 @@ class BiswasGhosh(DistanceMethod):
 
 
 def _covariances(distances: np.ndarray) -> tuple[float, float]:
-    """The variance of d(i, j), and its covariance with d(i, k) over all distinct triples. Works in place."""
+    """Return the variance of d(i, j), and its covariance with d(i, k) over all distinct triples.
+
+    It overwrites `distances`.
+    """
     n = len(distances)
     distances -= distances.sum() / perm(n, 2)
     np.fill_diagonal(distances, 0)
     squares = np.vdot(distances, distances)
-    return squares / perm(n, 2), (np.square(distances.sum(axis=1)).sum() - squares) / perm(n, 3)
+    products = np.square(distances.sum(axis=1)).sum() - squares
+    return squares / perm(n, 2), products / perm(n, 3)

@@ -36,8 +36,11 @@ PRESETS = ("default", ONE_PASS)
 
 
 def one_pass_tests(design: Design, ranks: bool = True) -> list[Method]:
-    """The seven distance tests, or those of them that hold. Without `ranks`, those of one matrix."""
-    n_samples = len(design.codes)
+    """Return those of the seven distance tests that suit the design.
+
+    Without `ranks`, it returns only the tests that need a single matrix of distances.
+    """
+    n_samples = design.n_rows
     kernel = WhitenedMMD() if n_samples <= WHITENING_LIMIT else MMD(bandwidth_factor=0.25)
     graph = NearestNeighbors(metric="rank" if ranks else "euclidean", k=min(10, n_samples // 4))
     # Mean distances within groups change with the covariates' mix, which only a regression allows for.
@@ -61,17 +64,17 @@ def as_tests(tests: TestLike | Iterable[TestLike]) -> list[Method]:
 
 
 def as_test(test: TestLike) -> Method:
-    """A test from itself, its class, or text such as `mmd:null=three-cumulant,bandwidth=2`."""
+    """Make a test from itself, its class, or text such as `mmd:null=three-cumulant,bandwidth=2`."""
     if isinstance(test, Method):
         return test
     if isinstance(test, type) and issubclass(test, Method):
         return test()
     name, _, settings = str(test).partition(":")
-    if name.strip() not in TESTS:
-        raise unknown(
-            "test", name.strip(), [*TESTS, *(preset for preset in PRESETS if preset != name.strip())]
-        )
-    kind = TESTS[name.strip()]
+    name = name.strip()
+    if name not in TESTS:
+        other_presets = [preset for preset in PRESETS if preset != name]
+        raise unknown("test", name, [*TESTS, *other_presets])
+    kind = TESTS[name]
     values = {}
     defaults = {field.name: field.default for field in fields(kind)}
     for setting in filter(str.strip, re.split("[,:]", settings)):
@@ -85,6 +88,7 @@ def as_test(test: TestLike) -> Method:
 
 
 def _parse(text: str) -> Any:
+    """Read the text of an option as a number, a MADD, a truth value or None, or else leave it as text."""
     for number in (int, float):
         with suppress(ValueError):
             return number(text)
@@ -94,6 +98,7 @@ def _parse(text: str) -> Any:
 
 
 def unique_names(tests: Iterable[Method]) -> list[str]:
+    """Return the tests' names, with a number after any that is repeated."""
     names: list[str] = []
     for test in tests:
         name = str(test)

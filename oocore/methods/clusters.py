@@ -7,7 +7,10 @@ _STEPS = 100
 
 
 def cluster_shares(squared: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """A row for each centroid, as weights on the samples. Duplicates can leave fewer than `count`."""
+    """Return the centroids as weights on the samples, with shape (centroids, samples).
+
+    They are the best of several starts. Duplicate samples can leave fewer than `count`.
+    """
     best = np.empty(0)
     least = np.inf
     for _ in range(_STARTS):
@@ -19,14 +22,18 @@ def cluster_shares(squared: np.ndarray, count: int, rng: np.random.Generator) ->
 
 
 def _spread_out(squared: np.ndarray, count: int, rng: np.random.Generator) -> list[int]:
-    """The k-means++ start."""
+    """Choose the samples to start from, by k-means++."""
     seeds = [int(rng.integers(len(squared)))]
-    while len(seeds) < count and (gaps := squared[seeds].min(axis=0)).any():
+    while len(seeds) < count:
+        gaps = squared[seeds].min(axis=0)
+        if not gaps.any():
+            break
         seeds.append(int(rng.choice(len(squared), p=gaps / gaps.sum())))
     return seeds
 
 
 def _lloyd(squared: np.ndarray, seeds: list[int]) -> tuple[np.ndarray, float]:
+    """Run Lloyd's algorithm. Return the centroids' weights and the sum of squares within clusters."""
     to_centroids = squared[seeds]
     assigned = None
     tolerance = 1e-11 * squared.mean()

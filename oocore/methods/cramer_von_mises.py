@@ -63,7 +63,8 @@ class CramerVonMises(Method):
         return not pooled.matrix("rank").any()
 
     def prepare(self, pooled: PooledSample) -> Statistic:
-        weights = pair_contrast(pooled.sizes, 1 / (2 * (pooled.n_ranked or pooled.design.n_samples)))
+        n_ranked = pooled.n_ranked or pooled.design.n_samples
+        weights = pair_contrast(pooled.sizes, 1 / (2 * n_ranked))
         return pooled.statistic(pooled.matrix("rank"), weights)
 
     def pvalue(self, pooled: PooledSample, statistic: Statistic, observed: float) -> PValue:
@@ -89,7 +90,10 @@ class CramerVonMises(Method):
 
 
 def published_variance(counts: np.ndarray, in_first: np.ndarray) -> float:
-    """The paper's (2.9), from counts[r, i, j] of the features where samples i and j are both at most r."""
+    """Return the paper's estimate of the variance, its equation (2.9).
+
+    `counts[r, i, j]` is the number of features in which samples i and j are both at most sample r.
+    """
     n = len(counts)
 
     def over_distinct_points(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -97,11 +101,20 @@ def published_variance(counts: np.ndarray, in_first: np.ndarray) -> float:
 
     variance = 0.0
     for members in (in_first, ~in_first):
-        t = counts[:, members][:, :, members]
+        within = counts[:, members][:, :, members]
         size = members.sum()
-        a = t - ((t.sum(axis=1) - t.diagonal(axis1=1, axis2=2))[:, None] - t) / (size - 2)
-        products = over_distinct_points(a, a.transpose(0, 2, 1))
+        # Each count is centred by the mean over the group's other samples.
+        off_diagonal_sums = within.sum(axis=1) - within.diagonal(axis1=1, axis2=2)
+        centred = within - (off_diagonal_sums[:, None] - within) / (size - 2)
+        products = over_distinct_points(centred, centred.transpose(0, 2, 1))
         variance += 2 * (products.sum() - products.trace()) / (size * (size - 1)) ** 2
-    t = counts[:, in_first][:, :, ~in_first]
-    a, b = (t - (t.sum(axis=axis, keepdims=True) - t) / (t.shape[axis] - 1) for axis in (1, 2))
-    return float(variance + 4 * over_distinct_points(a, b).mean() / t[0].size)
+    # These hold up to N³ numbers each.
+    del within, centred
+    between = counts[:, in_first][:, :, ~in_first]
+
+    def centred_along(axis: int) -> np.ndarray:
+        sums_of_others = between.sum(axis=axis, keepdims=True) - between
+        return between - sums_of_others / (between.shape[axis] - 1)
+
+    products = over_distinct_points(centred_along(1), centred_along(2))
+    return float(variance + 4 * products.mean() / between[0].size)

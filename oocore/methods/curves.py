@@ -27,6 +27,7 @@ def exact_moments(statistic: Statistic) -> Moments:
 
 
 def too_few(pooled: PooledSample, needed: int) -> str | None:
+    """Return the reason for a warning if a group has fewer samples than needed, else None."""
     smallest = pooled.sizes.min()
     if smallest < needed:
         return f"it needs at least {needed} samples in each group, and one has {smallest}"
@@ -34,7 +35,10 @@ def too_few(pooled: PooledSample, needed: int) -> str | None:
 
 
 def too_lumpy(pooled: PooledSample, moments: Moments) -> str | None:
-    """Why no smooth curve fits, if none does: too little of the variation can fall in the smaller group."""
+    """Return the reason why no smooth curve fits the null distribution, or None if one does.
+
+    No curve fits where too little of the variation can fall in the smaller group.
+    """
     share = pooled.sizes.min() / pooled.n_rows
     if moments.effective_samples * share < 3 or moments.effective_pairs * share**2 < 3:
         return too_few(pooled, 8) or "a few samples carry most of the variation"
@@ -42,7 +46,7 @@ def too_lumpy(pooled: PooledSample, moments: Moments) -> str | None:
 
 
 def _true_size(curve: Curve, truth: Curve, level: float) -> float:
-    """The chance that the curve gives a p-value of at most `level`."""
+    """Return the chance that the curve gives a p-value of at most `level`, by bisection."""
     low = 0.0
     high = 1.0
     while curve(high) > level:
@@ -50,12 +54,15 @@ def _true_size(curve: Curve, truth: Curve, level: float) -> float:
         high = 2 * high
     for _ in range(12):
         middle = (low + high) / 2
-        low, high = (middle, high) if curve(middle) > level else (low, middle)
+        if curve(middle) > level:
+            low = middle
+        else:
+            high = middle
     return truth(high)
 
 
 def misfit(curve: Curve, truth: Curve, observed: float) -> str | None:
-    """How a curve departs from the truth, at the usual levels or at the observed value."""
+    """Say how a curve departs from the truth at the usual levels or the observed value, or return None."""
     for level, least, most in ((0.05, 0.025, 0.07), (0.01, 0, 0.018)):
         size = _true_size(curve, truth, level)
         if not least <= size <= most:
@@ -69,14 +76,15 @@ def misfit(curve: Curve, truth: Curve, observed: float) -> str | None:
 
 
 def moments_pvalue(pooled: PooledSample, statistic: Statistic, observed: float) -> PValue:
-    """The curve through the first three moments."""
+    """Return the p-value from the curve that has the statistic's first three exact moments."""
     moments = exact_moments(statistic)
     if not moments.variance:
         return PValue(1.0)
     warning = too_lumpy(pooled, moments)
     quadratic = cast(Quadratic, statistic.evaluate)
     totals = quadratic.matrix.sum(axis=1)
-    if np.count_nonzero(np.diff(np.sort(totals)) > 1e-9 * np.ptp(totals)) < 7:
+    n_gaps = np.count_nonzero(np.diff(np.sort(totals)) > 1e-9 * np.ptp(totals))
+    if n_gaps < 7:
         warning = warning or "the samples take too few distinct values"
     if moments.skewness < -0.2:
         warning = warning or "the null is skewed to the left, so the curve ends short of its upper tail"
@@ -84,7 +92,10 @@ def moments_pvalue(pooled: PooledSample, statistic: Statistic, observed: float) 
 
 
 def normal_curve_pvalue(pooled: PooledSample, moments: Moments, observed: float, step: float = 0) -> PValue:
-    """The normal curve with the exact mean and variance, for a statistic that moves in steps of `step`."""
+    """Return the p-value from the normal curve with the exact mean and variance.
+
+    For a discrete statistic, `step` is the distance between its values.
+    """
     if not moments.variance:
         return PValue(1.0)
     z = moments.standardize(observed)

@@ -4,7 +4,7 @@ import numpy as np
 
 
 def gower_centred(distances: np.ndarray, unit: float = 1.0, dtype: type = np.float64) -> np.ndarray:
-    """-½ C (D∘D) C, for the centring matrix C and the distances D measured in this `unit`.
+    """Return -½ C (D∘D) C, for the centring matrix C and the distances D measured in this `unit`.
 
     It works a row at a time, so that the result is the only other matrix in memory.
     """

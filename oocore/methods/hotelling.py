@@ -60,7 +60,7 @@ class Hotelling(Method):
 
     def check(self, design: Design, n_features: int | None) -> None:
         super().check(design, n_features)
-        room = len(design.codes) - len(design.labels)
+        room = design.n_rows - len(design.labels)
         if n_features is None:
             raise InputError("hotelling needs the data, not precomputed distances. Use 'energy' on those.")
         if n_features > room:
@@ -92,7 +92,8 @@ class Hotelling(Method):
         n, rank = basis.shape
         if not rank:
             return PValue(1.0)
-        pvalue = float(fdtrc(rank, n - rank - 1, observed * (n - rank - 1) / (rank * (n - 2))))
+        f_value = observed * (n - rank - 1) / (rank * (n - 2))
+        pvalue = float(fdtrc(rank, n - rank - 1, f_value))
         # Pillai's trace is a sum over the projection's block between the groups.
         projection = basis @ basis.T
         np.fill_diagonal(projection, 0)
@@ -109,16 +110,20 @@ class Hotelling(Method):
             lambda z: pearson3_tail(z * deviation / moments.deviation, moments.skewness),
             (observed / (observed + n - 2) - moments.mean) / deviation,
         )
-        return PValue(pvalue, warning and f"it is for normal data, and here {warning}")
+        if warning:
+            warning = f"it is for normal data, and here {warning}"
+        return PValue(pvalue, warning)
 
 
 def _basis(pooled: PooledSample) -> np.ndarray:
-    """Orthonormal columns that span the centred features."""
+    """Return orthonormal columns that span the centred features, with shape (rows, rank)."""
     if AllValues() in pooled.summaries:
         values = pooled.summaries[AllValues()]
-        values = pooled.design.residuals(values - values[0]) if pooled.design.adjusts else values
+        if pooled.design.adjusts:
+            values = pooled.design.residuals(values - values[0])
         values = (values - values[0])[:, np.ptp(values, axis=0) > 0]
-        vectors, lengths, _ = np.linalg.svd((values - values.mean(axis=0)) / values.std(axis=0), False)
+        values = (values - values.mean(axis=0)) / values.std(axis=0)
+        vectors, lengths, _ = np.linalg.svd(values, full_matrices=False)
         return vectors[:, lengths > 1e-10 * lengths.max(initial=0)]
     squares, vectors = np.linalg.eigh(gower_centred(pooled.matrix("euclidean")))
     rank = min(int(np.count_nonzero(squares > 1e-11 * squares[-1])), pooled.n_features or 0)

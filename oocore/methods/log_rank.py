@@ -113,10 +113,8 @@ class LogRank(DistanceMethod):
 
     def check(self, design: Design, n_features: int | None) -> None:
         super().check(design, n_features)
-        if self._kind == "clusters" and self.points > len(design.codes):
-            raise InputError(
-                f"{len(design.codes)} samples cannot make {self.points} clusters. Ask for fewer."
-            )
+        if self._kind == "clusters" and self.points > design.n_rows:
+            raise InputError(f"{design.n_rows} samples cannot make {self.points} clusters. Ask for fewer.")
         if self._kind == "given" and n_features not in (None, self.points.shape[1]):
             raise InputError(
                 f"The test points have {self.points.shape[1]:,} features and the data has {n_features:,}. "
@@ -144,16 +142,11 @@ class LogRank(DistanceMethod):
         return Statistic(lambda batch: self._summarise(scores(batch), n), ROUNDING * n, extremity)
 
     def pvalue(self, pooled: PooledSample, statistic: Statistic, observed: float) -> PValue:
-        """Theorems 2.5 and 2.7: each sample's term of the score is multiplied by a standard normal."""
-        bands = list(row_bands(self._times(pooled)))
+        """Simulate the null by multiplying each sample's term by a standard normal (theorems 2.5, 2.7)."""
+        bands = [band for _, band in row_bands(self._times(pooled))]
         codes = pooled.design.codes
         n = pooled.n_rows
-        terms = [
-            np.concatenate(
-                [(codes == g) * self._scores(band) - self._scores(band, codes == g) for _, band in bands]
-            )
-            for g in self._tested(pooled)
-        ]
+        terms = [self._terms(bands, codes == group) for group in self._tested(pooled)]
         rng = pooled.rng("multipliers")
         draws = []
         for start in range(0, pooled.n_resamples, 512):
@@ -161,13 +154,18 @@ class LogRank(DistanceMethod):
             draws.append(self._summarise((term @ multipliers for term in terms), n))
         return PValue.simulated(np.concatenate(draws), observed - statistic.noise, too_few(pooled, 100))
 
+    def _terms(self, bands: list[np.ndarray], members: np.ndarray) -> np.ndarray:
+        """Return each sample's term in one group's score, with shape (test points, samples)."""
+        terms = [np.where(members, self._scores(band), 0) - self._scores(band, members) for band in bands]
+        return np.concatenate(terms)
+
     @staticmethod
     def _tested(pooled: PooledSample) -> range:
-        """With two groups, one's score is the other's negative."""
+        """Return the groups that need a score. Of two, one's score is the other's negative."""
         return range(1 if len(pooled.sizes) == 2 else len(pooled.sizes))
 
     def _times(self, pooled: PooledSample) -> np.ndarray:
-        """A row for each fixed test point, in the order of the samples' distances from it."""
+        """Return arrival times, (test points, samples), which rise with the distance from each point."""
         if self._kind == "given":
             return pooled.design.unit_means(pooled.summaries[self._point_distances].T).T
         distances = pooled.matrix(self.metric)
@@ -179,16 +177,19 @@ class LogRank(DistanceMethod):
         )
 
     def _scores(self, times: np.ndarray, members: np.ndarray | None = None) -> np.ndarray:
-        """Each sample's weight at its own arrival, less its weighted hazard until then, for rows of times.
+        """Return each sample's log-rank score at each test point, in the shape of `times`.
 
-        With `members`, the weights are also multiplied by that group's share of the samples at risk.
+        A score is the weight at the sample's own arrival, less its weighted hazard until then. With
+        `members`, the weights are also multiplied by that group's share of the samples at risk.
         """
         order, closes = sort_with_ties(times)
         n = times.shape[1]
         places = np.arange(times.shape[1])
+        # Tied samples arrive together, so each place needs the first and the last place of its tie.
         first = np.maximum.accumulate(np.where(np.roll(closes, 1, axis=1), places, 0), axis=1)
         last = np.minimum.accumulate(np.where(closes, places, n)[:, ::-1], axis=1)[:, ::-1]
-        weights = (((n - places) / n) ** self.rho * (places < (self.k or n)))[first]
+        survival = (n - places) / n
+        weights = np.where(places < (self.k or n), survival**self.rho, 0)[first]
         if members is not None:
             at_risk = np.cumsum(members[order][:, ::-1], axis=1)[:, ::-1]
             weights = weights * np.take_along_axis(at_risk, first, axis=1) / (n - first)
@@ -198,6 +199,7 @@ class LogRank(DistanceMethod):
         return scores
 
     def _summarise(self, scores: Iterable[np.ndarray], n: int) -> np.ndarray:
+        """Reduce each group's scores, (test points, permutations), to one statistic per permutation."""
         if self.summary == "ks":
             return np.max([abs(score).max(axis=0) for score in scores], axis=0) / sqrt(n)
         means = [np.einsum("pb,pb->b", score, score) / len(score) for score in scores]

@@ -16,7 +16,7 @@ from oocore.metrics import MADD, MetricLike, Summary, as_metric
 
 # A matrix product or a factorisation takes about a minute here.
 CUBIC_LIMIT = 10_000
-#: Work for each pair of groups, or of contrasts, is done for up to this many groups.
+#: Work for each pair of groups, or of columns of the tested basis, is done for up to this many groups.
 MOST_GROUPS = 20
 #: Any statistic holds its level where the labels are exchangeable.
 EXACT_SCHEMES = frozenset({"strata", "units"})
@@ -121,7 +121,7 @@ class Method(ABC):
         if not self.holds(design):
             raise self._does_not_hold(design)
         null = self.null_for(design)
-        n_samples = len(design.codes)
+        n_samples = design.n_rows
         limit = self.max_samples()
         if null != "permutation":
             if restrictions := design.scheme.restrictions:

@@ -87,7 +87,7 @@ class MMD(DistanceMethod):
         return pooled.statistic(pooled.without_curves(self._kernel(pooled)), weights)
 
     def _kernel(self, pooled: PooledSample) -> np.ndarray:
-        """Between samples, up to a constant and with a zero diagonal."""
+        """Return the kernel between samples, up to a constant and with a zero diagonal."""
         distances = pooled.sample_matrix(self.metric)
         kernel = distances / (self.sigma(distances, pooled.n_features) * self.bandwidth_factor)
         if self.kernel == "gaussian":
@@ -96,7 +96,9 @@ class MMD(DistanceMethod):
             kernel /= 2
         # Taking 1 off a kernel that is near 1 throughout keeps its digits, and changes no statistic.
         flat = kernel.max() < 1
-        (np.expm1 if flat else np.exp)(np.negative(kernel, out=kernel), out=kernel)
+        exponential = np.expm1 if flat else np.exp
+        np.negative(kernel, out=kernel)
+        exponential(kernel, out=kernel)
         np.fill_diagonal(kernel, 0)
         if not flat and np.median(kernel.max(axis=1)) < np.finfo(float).eps:
             pooled.warnings.append(
@@ -106,6 +108,7 @@ class MMD(DistanceMethod):
         return kernel
 
     def sigma(self, distances: np.ndarray, n_features: int | None) -> float:
+        """Return the bandwidth, before `bandwidth_factor` is applied."""
         if self.bandwidth == "dimension":
             return sqrt(n_features or 1)
         if self.bandwidth != "median":
@@ -137,13 +140,16 @@ class MMD(DistanceMethod):
             draws = _spectrum_draws(pooled, np.linalg.eigvalsh(centred) / len(centred))
             return PValue.simulated(draws, observed, warning)
         pvalue = curve(observed / deviation)
-        # Unlike the others, Pearson's curve may end, and give 0 beyond its end.
-        return PValue(
-            max(pvalue, pooled.design.smallest_exact_pvalue) if self.null == "pearson" else pvalue, warning
-        )
+        if self.null == "pearson":
+            # Unlike the others, Pearson's curve may end, and give 0 beyond its end.
+            pvalue = max(pvalue, pooled.design.smallest_exact_pvalue)
+        return PValue(pvalue, warning)
 
     def _cumulants(self, centred: np.ndarray, m: int, n: int) -> tuple[float, float]:
-        """M2 and M3, a half and an eighth of the cumulants. Those that leave out the diagonal clear it."""
+        """Return M2 and M3, which are a half of the second cumulant and an eighth of the third.
+
+        The groups have sizes m and n. Estimates that leave out the diagonal set it to 0 in `centred`.
+        """
         total = m + n
         if self.null in ("spectrum", "three-cumulant-spectral"):
             second, third = _traces(centred)
@@ -165,16 +171,16 @@ def _is_positive(value: object) -> bool:
 
 
 def _traces(matrix: np.ndarray) -> tuple[float, float]:
-    """The traces of the square and the cube of a symmetric matrix."""
+    """Return the traces of the square and the cube of a symmetric matrix."""
     return float(np.vdot(matrix, matrix)), float(np.vdot(matrix @ matrix.T, matrix))
 
 
 def _spectrum_draws(pooled: PooledSample, eigenvalues: np.ndarray) -> np.ndarray:
+    """Draw from the limiting null distribution: centred chi-squares, weighted by the eigenvalues."""
     rng = pooled.rng("spectrum")
-    count = pooled.n_resamples
-    return np.concatenate(
-        [
-            (np.square(rng.standard_normal((min(256, count - start), len(eigenvalues)))) - 1) @ eigenvalues
-            for start in range(0, count, 256)
-        ]
-    )
+    draws = []
+    for start in range(0, pooled.n_resamples, 256):
+        count = min(256, pooled.n_resamples - start)
+        chi_squares = np.square(rng.standard_normal((count, len(eigenvalues))))
+        draws.append((chi_squares - 1) @ eigenvalues)
+    return np.concatenate(draws)

@@ -62,7 +62,12 @@ def outlying(distances: np.ndarray, codes: np.ndarray) -> np.ndarray:
 
 
 def _log_ratios(distances: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    """Each sample's remoteness and isolation against its group's, and its isolation against the first."""
+    """Return the logs of each sample's remoteness, isolation and clearance, with shape (3, samples).
+
+    Remoteness is the median distance to the sample's group, and isolation the distance to a near neighbour.
+    Each is divided by its typical value in the group. Clearance is that same distance to a near neighbour,
+    divided by the group's typical median distance.
+    """
     scores = np.zeros((2, len(codes)))
     step = max(1, 2**18 // len(codes))
     for code in np.unique(codes):
@@ -87,20 +92,23 @@ def _log_ratios(distances: np.ndarray, codes: np.ndarray) -> np.ndarray:
 
 
 def _typical(scores: np.ndarray) -> np.ndarray:
-    """Each row's lower median, as a column. Samples that are copies of most others do not count."""
+    """Return each row's lower median, as a column. Samples that are copies of most others do not count."""
     return np.array([[np.quantile(row[row > 0], 0.5, method="lower") if row.any() else 1] for row in scores])
 
 
 def _n_extreme(descending: np.ndarray, clearance: np.ndarray, n_groups: int) -> int:
-    """How many of the largest values are too large for the spread of those below them."""
+    """Count the largest values that are too large for the spread of those below them."""
     n_samples = len(descending)
-    for count in range(max(int(_MOST * n_samples), 1 + (n_samples >= 8)), 0, -1):
+    most = max(int(_MOST * n_samples), 2 if n_samples >= 8 else 1)
+    for count in range(most, 0, -1):
+        weakest = descending[count - 1]
         rest = descending[count:]
         df = max(len(rest) - n_groups, 1)
         # The tail that matters is the upper one, which is the longer unless there are very many features.
         squares = max(2 * np.square(rest[rest > 0]).sum(), np.square(rest).sum())
         fence = -special.stdtrit(df, _LEVEL / n_samples) * np.sqrt(squares / df)
         gross = n_samples >= _FEWEST_FOR_GROSS and clearance[count - 1] > np.log(_GROSS_RATIO)
-        if (gross or descending[count - 1] > fence) and descending[count - 1] > rest[0] + np.log(_LEAST_LEAD):
+        leads_the_rest = weakest > rest[0] + np.log(_LEAST_LEAD)
+        if (gross or weakest > fence) and leads_the_rest:
             return count
     return 0

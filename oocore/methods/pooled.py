@@ -46,7 +46,7 @@ class PooledSample:
     @property
     def n_rows(self) -> int:
         """The number of things that are permuted: the samples, or the units if there are any."""
-        return len(self.design.codes)
+        return self.design.n_rows
 
     @property
     def plan(self) -> Plan:

@@ -39,39 +39,49 @@ class Suite:
         return replace(self, tests=[replace(test, null="permutation") for test in self.tests])
 
     def only(self, wanted: Callable[[Method], bool]) -> "Suite":
+        """Return the suite of the wanted tests, each with its weight."""
         kept = [number for number, test in enumerate(self.tests) if wanted(test)]
-        return Suite([self.tests[at] for at in kept], self.weights and [self.weights[at] for at in kept])
+        tests = [self.tests[number] for number in kept]
+        if self.weights is None:
+            return Suite(tests)
+        return Suite(tests, [self.weights[number] for number in kept])
 
 
 def choose_tests(tests: Tests, design: Design, features: bool = True, ranks: bool = True) -> Suite:
-    """What `tests` stands for under a design.
+    """Return the suite that `tests` stands for under a design.
 
     Without `features` there are only distances, and without `ranks` only one matrix of them.
     """
     entries = listed("default" if tests is None else tests)
-    if not any(isinstance(entry, str) and entry == "default" for entry in entries):
-        chosen: list[Method] = []
-        for entry in entries:
-            chosen += (
-                one_pass_tests(design, ranks)
-                if isinstance(entry, str) and entry == ONE_PASS
-                else as_tests(entry)
+    if any(isinstance(entry, str) and entry == "default" for entry in entries):
+        if len(entries) > 1:
+            raise InputError(
+                f"The default cannot be combined with other tests. Name its parts, or use {ONE_PASS!r}."
             )
-        return Suite(chosen)
-    if len(entries) > 1:
-        raise InputError(
-            f"The default cannot be combined with other tests. Name its parts, or use {ONE_PASS!r}."
-        )
-    if not features:
-        return Suite(one_pass_tests(design, ranks))
-    added = [Inverse(), Maximum(), AdjustedMaximum()] if len(design.codes) <= WHITENING_LIMIT else [Maximum()]
-    added = [test for test in added if len(design.labels) <= MOST_GROUPS or not test.reads_twice]
-    parts = [*one_pass_tests(design), *(test for test in added if test.suits(design))]
-    return Suite(parts, [_WEIGHTS.get((test.name, getattr(test, "metric", None)), 1.0) for test in parts])
+        return _default_suite(design) if features else Suite(one_pass_tests(design, ranks))
+    chosen: list[Method] = []
+    for entry in entries:
+        if isinstance(entry, str) and entry == ONE_PASS:
+            chosen += one_pass_tests(design, ranks)
+        else:
+            chosen += as_tests(entry)
+    return Suite(chosen)
+
+
+def _default_suite(design: Design) -> Suite:
+    """Return the tests of one pass, and those on standardised features that the design allows."""
+    added: list[Method] = [Maximum()]
+    if design.n_rows <= WHITENING_LIMIT:
+        added = [Inverse(), Maximum(), AdjustedMaximum()]
+    if len(design.labels) > MOST_GROUPS:
+        added = [test for test in added if not test.reads_twice]
+    parts = one_pass_tests(design) + [test for test in added if test.suits(design)]
+    weights = [_WEIGHTS.get((test.name, getattr(test, "metric", None)), 1.0) for test in parts]
+    return Suite(parts, weights)
 
 
 def parse_tests(tests: Tests) -> list[TestLike] | None:
-    """The tests as a checked list that can be used more than once, or None for the default."""
+    """Return the tests as a checked list that can be used more than once, or None for the default."""
     if tests is None:
         return None
     entries: list[TestLike] = [

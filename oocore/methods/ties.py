@@ -9,7 +9,7 @@ _TOLERANCE = 1e-11
 
 
 def sort_with_ties(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The order of each row, and whether each place in that order is the last of its tie."""
+    """Return the order of each row, and whether each place in that order is the last of its tie."""
     order = np.argsort(rows, axis=-1)
     ordered = np.take_along_axis(rows, order, axis=-1)
     closes = np.ones(rows.shape, bool)
@@ -18,7 +18,10 @@ def sort_with_ties(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def break_ties(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The order of each row, with ties in random order. Row order would not do: files are sorted by group."""
+    """Return the order of each row, with ties in random order.
+
+    Breaking ties by position would not do, since files are often sorted by group.
+    """
     order, closes = sort_with_ties(rows)
     lots = rng.random(rows.shape)
     if closes.all():
@@ -29,14 +32,14 @@ def break_ties(rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def row_bands(matrix: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """A few rows at a time, with the number of the first, so that temporary arrays stay small."""
+    """Yield a few rows at a time, after the number of the first, so that temporary arrays stay small."""
     step = max(1, 2**18 // matrix.shape[1])
     for start in range(0, len(matrix), step):
         yield start, matrix[start : start + step]
 
 
 def nearest(distances: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Each sample's nearest other samples, in order."""
+    """Return each sample's nearest other samples in order, with shape (samples, `count`)."""
     neighbours = []
     for start, band in row_bands(distances):
         rows = band.copy()

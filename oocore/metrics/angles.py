@@ -41,7 +41,7 @@ class Cosine(Metric):
 
 @dataclass
 class _Scatter:
-    """Products about each sample's mean, which is `anchor + mean` so that an offset costs no digits."""
+    """Holds products about each sample's mean, kept as `anchor + mean` so that an offset costs no digits."""
 
     count: int
     anchor: np.ndarray
@@ -70,9 +70,9 @@ class Correlation(Metric):
             return first if first.count else second
         count = first.count + second.count
         step = (second.anchor - first.anchor) + (second.mean - first.mean)
-        products = (
-            first.products + second.products + np.outer(step, step) * (first.count * second.count / count)
-        )
+        # The parts' means differ, which adds to the products about the common mean.
+        weight = first.count * second.count / count
+        products = first.products + second.products + np.outer(step, step) * weight
         return _Scatter(count, first.anchor, first.mean + step * (second.count / count), products)
 
     def finalise(self, total: _Scatter, n_features: int) -> np.ndarray:

@@ -41,7 +41,8 @@ class BrayCurtis(Metric):
 
     def finalise(self, total: tuple[Any, np.ndarray], n_features: int) -> np.ndarray:
         differences, sums = total
-        if len(empty := np.flatnonzero(sums == 0)) > 1:
+        empty = np.flatnonzero(sums == 0)
+        if len(empty) > 1:
             raise InputError(
                 "The braycurtis distance is undefined between samples whose values are all zero, as are "
                 f"those at positions {listing(empty)}. Leave them out, or choose another metric."

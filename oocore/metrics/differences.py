@@ -24,7 +24,8 @@ class PowerSum(PairSum):
         if self.ranked:
             triangle.add_absolute_integers(tile.ranks, total)
         elif tile.halves is None:
-            (triangle.add_squared if self.square else triangle.add_absolute)(tile.summable, total)
+            add_floats = triangle.add_squared if self.square else triangle.add_absolute
+            add_floats(tile.summable, total)
         elif self.square:
             triangle.add_squared_integers(tile.halves, total, 1 / 4)
         else:

@@ -8,12 +8,15 @@ import numpy as np
 from oocore.metrics.summary import Summary
 from oocore.metrics.tile import Tile
 
-#: From samples by features to rows by features that sum to 0. It knows nothing of the labels.
+#: Maps values, (samples, features), to centred residuals, (rows, features). It knows nothing of the labels.
 Residuals = Callable[[np.ndarray], np.ndarray]
 
 
 def unit_features(tile: Tile, residuals: Residuals | None) -> np.ndarray:
-    """The tile's residuals at length 1, in its own precision. A feature that has none left is 0."""
+    """Return the tile's residuals at length 1, with shape (rows, features).
+
+    They keep the tile's precision where that is safe. A feature that has no residual left is 0.
+    """
     values = tile.values
     spans = tile.spans
     if not np.all((spans == 0) | ((spans > 1e-30) & (spans < 1e30))):
@@ -27,15 +30,14 @@ def unit_features(tile: Tile, residuals: Residuals | None) -> np.ndarray:
     else:
         values = residuals(values).astype(values.dtype, copy=False)
     lengths = np.sqrt(np.einsum("if,if->f", values, values))
-    values *= np.divide(
-        1, lengths, out=np.zeros_like(lengths), where=lengths > np.finfo(values.dtype).eps ** 0.6
-    )
+    more_than_rounding = lengths > np.finfo(values.dtype).eps ** 0.6
+    values *= np.divide(1, lengths, out=np.zeros_like(lengths), where=more_than_rounding)
     return values
 
 
 @dataclass(frozen=True)
 class StandardizedGram(Summary):
-    """Its trace is the number of features that vary."""
+    """Sums the products between rows over features of length 1, so its trace counts those that vary."""
 
     residuals: Residuals | None = None
     #: The number of rows that `residuals` gives, if that is not the number of samples.
@@ -43,7 +45,8 @@ class StandardizedGram(Summary):
     name = "products of the standardised features"
 
     def start(self, n_samples: int) -> np.ndarray:
-        return np.zeros((self.n_rows or n_samples,) * 2)
+        n_rows = self.n_rows or n_samples
+        return np.zeros((n_rows, n_rows))
 
     def add(self, total: np.ndarray, tile: Tile) -> None:
         features = unit_features(tile, self.residuals)

@@ -64,7 +64,9 @@ class MADD:
             )
 
     def derive(self, distances: np.ndarray) -> np.ndarray:
+        """Return the matrix of MADD, given that of its base metric."""
         n = len(distances)
+        # The sum below also runs over the pair itself, each of which adds the pair's own distance.
         sums = -2 * squareform(distances, checks=False)
         for start in range(0, n, TILE_WIDTH):
             add_absolute(aligned_copy(distances[:, start : start + TILE_WIDTH], np.float64), sums)
@@ -77,13 +79,13 @@ MetricLike = str | Metric | MADD
 
 
 def as_metric(metric: MetricLike) -> Metric | MADD:
-    """The metric that a name stands for; `madd_NAME` is MADD of that metric."""
+    """Return the metric that a name stands for. `madd_NAME` is MADD of that metric."""
     if isinstance(metric, str) and metric.startswith("madd_"):
         return MADD(metric.removeprefix("madd_"))
     return metric if isinstance(metric, MADD) else as_streamed_metric(metric)
 
 
 def streamed(metric: MetricLike) -> Metric:
-    """What the pass must compute for a metric."""
+    """Return what the pass must compute for a metric."""
     resolved = as_metric(metric)
     return resolved.base if isinstance(resolved, MADD) else resolved

@@ -18,7 +18,7 @@ from oocore.metrics.tile import TILE_WIDTH, Tile
 
 
 class BySample(Protocol):
-    """Cleaned values or ranks, from which any band can be taken."""
+    """Gives any band of the cleaned values, or of their ranks."""
 
     n_features: int
     #: Whether sums of it may be taken in float32, and whether any of it is sparse.
@@ -26,15 +26,15 @@ class BySample(Protocol):
     sparse: bool
 
     def matrices(self, samples: np.ndarray) -> Iterator[Any]:
-        """The band, perhaps shifted, as a few wide matrices that are cut alike for any samples."""
+        """Yield the band, perhaps shifted, as a few wide matrices that are cut alike for any samples."""
 
     def tiles(self, samples: np.ndarray) -> Iterator[Tile]:
-        """The band as tiles."""
+        """Yield the band as tiles."""
 
 
 @dataclass(frozen=True)
 class PairValue:
-    """What is summed for each pair of samples: its distance, the square of that, or a kernel of it."""
+    """Says what is summed for each pair of samples: its distance, the square of that, or a kernel of it."""
 
     metric: Metric
     #: "distance", "square", "gaussian" or "laplace".
@@ -46,7 +46,7 @@ class PairValue:
     within_units: bool = False
 
     def of(self, distances: np.ndarray) -> np.ndarray:
-        """The values of a patch. A square is left to the kernel that sums it."""
+        """Return the values of a patch of distances. Squaring is left to the loop that sums them."""
         if self.form in ("distance", "square"):
             return distances
         with np.errstate(over="ignore"):
@@ -54,12 +54,13 @@ class PairValue:
             if self.form == "gaussian":
                 exponents *= exponents
                 exponents *= -0.5
-        return np.asarray((np.expm1 if self.flat else np.exp)(exponents, out=exponents))
+        exponential = np.expm1 if self.flat else np.exp
+        return np.asarray(exponential(exponents, out=exponents))
 
 
 @dataclass(frozen=True, eq=False)
 class Lineup:
-    """Samples in order of bin, and within a bin of unit. Each array has a value for each place."""
+    """Orders the samples by bin, and within a bin by unit. Each array has a value for each place."""
 
     samples: np.ndarray
     bins: np.ndarray
@@ -70,7 +71,7 @@ class Lineup:
 
     @classmethod
     def of(cls, bins: np.ndarray, units: np.ndarray | None = None) -> "Lineup":
-        """From each row's bin, and if the rows are units, each sample's row."""
+        """Line the samples up, given each row's bin and, if the rows are units, each sample's row."""
         rows = np.arange(len(bins)) if units is None else units
         samples = np.lexsort((rows, bins[rows]))
         rows = rows[samples]
@@ -80,20 +81,24 @@ class Lineup:
         return cls(samples, bins[rows], 1 / np.repeat(lengths, lengths), places)
 
     def among(self, samples: np.ndarray) -> "Lineup":
-        """The same, where its samples are these ones of a larger study."""
+        """Return the same lineup, where its samples are these ones of a larger study."""
         return replace(self, samples=samples[self.samples])
 
     def span(self, places: range) -> slice:
-        """The bins that some places reach."""
+        """Return the range of bins that these places lie in."""
         return slice(int(self.bins[places.start]), int(self.bins[places.stop - 1]) + 1)
 
 
 def patch_side(sources: Mapping[Metric, BySample]) -> int:
-    """A patch of few features should stay in the cache. One of many should repay fetching its bands."""
+    """Choose the number of samples along the side of a patch.
+
+    A patch of few features should stay in the cache. One of many should repay fetching its bands.
+    """
     return 1024 if all(source.n_features <= TILE_WIDTH for source in sources.values()) else 2048
 
 
 def cut(places: range, side: int) -> list[range]:
+    """Cut a range of places into consecutive ranges of at most `side`."""
     return [places[start : start + side] for start in range(0, len(places), side)]
 
 
@@ -104,7 +109,7 @@ def half_sums(
     rows: range,
     columns: range,
 ) -> np.ndarray:
-    """S[value, bin, bin] over the pairs of two ranges of places, for the bins of their spans.
+    """Sum over the pairs of two ranges of places, giving shape (values, bins of rows, bins of columns).
 
     The ranges are the same, or the first comes before the second. Each pair counts once, on one side or half
     on each, so that the sums over all ranges and their transpose add up to the whole.
@@ -116,17 +121,19 @@ def half_sums(
     for first, second in product(cut(rows, side), cut(columns, side)):
         if first.start > second.start:
             continue
-        a = slice(first.start, first.stop)
-        b = slice(second.start, second.stop)
-        bins = lineup.bins[a] - row_span.start, lineup.bins[b] - column_span.start
-        weights = lineup.weights[a] / (1 + (first == second)), lineup.weights[b]
-        left_out = np.clip(lineup.unit_places[:, a] - second.start, 0, len(second))
+        down = slice(first.start, first.stop)
+        across = slice(second.start, second.stop)
+        bins = lineup.bins[down] - row_span.start, lineup.bins[across] - column_span.start
+        # A patch on the diagonal holds each of its pairs twice.
+        copies = 2 if first == second else 1
+        weights = lineup.weights[down] / copies, lineup.weights[across]
+        own_unit = np.clip(lineup.unit_places[:, down] - second.start, 0, len(second))
         for metric in dict.fromkeys(value.metric for value in values):
-            distances = _patch(metric, sources[metric], lineup.samples[a], lineup.samples[b])
+            distances = _patch(metric, sources[metric], lineup.samples[down], lineup.samples[across])
             for value, out in zip(values, sums, strict=True):
                 if value.metric == metric:
                     square = value.form == "square"
-                    skipped = left_out * (not value.within_units)
+                    skipped = np.zeros_like(own_unit) if value.within_units else own_unit
                     patches.add_by_bin(value.of(distances), square, bins, weights, skipped, out)
     for value, out in zip(values, sums, strict=True):
         if not np.isfinite(out).all():
@@ -135,7 +142,7 @@ def half_sums(
 
 
 def distances_among(metric: Metric, source: BySample, samples: np.ndarray) -> np.ndarray:
-    """The whole matrix of a few of the samples."""
+    """Return the whole matrix of distances among a few of the samples."""
     if isinstance(metric, PowerSum):
         return _patch(metric, source, samples, samples)[: len(samples), : len(samples)].astype(float)
     total = metric.start(len(samples))
@@ -145,21 +152,23 @@ def distances_among(metric: Metric, source: BySample, samples: np.ndarray) -> np
 
 
 def _patch(metric: Metric, source: BySample, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The distances between two bands, in the corner of an array that may be larger."""
+    """Return the distances between two bands, in the corner of an array that may be larger."""
     if not isinstance(metric, PowerSum):
         if first[0] == second[0]:
             return distances_among(metric, source, first)
         both = distances_among(metric, source, np.concatenate([first, second]))
         return np.ascontiguousarray(both[: len(first), len(first) :])
     few_terms = source.n_features <= TILE_WIDTH and not source.sparse
-    patch = patches.empty_patch(
-        len(first), len(second), np.float32 if source.single and few_terms else np.float64
-    )
-    for number, (a, b) in enumerate(zip(source.matrices(first), source.matrices(second), strict=True)):
-        if sparse.issparse(a):
-            if not number:
+    dtype = np.float32 if source.single and few_terms else np.float64
+    patch = patches.empty_patch(len(first), len(second), dtype)
+    add_dense = patches.add_squared if metric.square else patches.add_absolute
+    pieces = zip(source.matrices(first), source.matrices(second), strict=True)
+    for number, (first_values, second_values) in enumerate(pieces):
+        overwrite = number == 0
+        if sparse.issparse(first_values):
+            if overwrite:
                 patch.fill(0)
-            overlaps.add_between(a, b, metric.square, patch)
+            overlaps.add_between(first_values, second_values, metric.square, patch)
         else:
-            (patches.add_squared if metric.square else patches.add_absolute)(a, b, patch, not number)
+            add_dense(first_values, second_values, patch, overwrite)
     return np.sqrt(patch, out=patch) if metric.square else patch

@@ -11,7 +11,10 @@ from oocore.metrics.tile import Tile, aligned_copy
 
 @dataclass(frozen=True, eq=False)
 class PointDistances(Summary):
-    """The distance from each of some fixed points (rows, in the data's units) to each sample."""
+    """Computes the distances from fixed points to the samples, with shape (points, samples).
+
+    Each row of `points` is a point, in the data's units.
+    """
 
     metric: Metric
     points: np.ndarray

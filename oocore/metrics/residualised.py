@@ -29,8 +29,10 @@ def rounded_residuals(tile: Tile, residuals: Callable[[np.ndarray], np.ndarray])
 
 @dataclass(frozen=True, eq=False)
 class Residualised(Summary):
+    """Computes another summary on each tile's residuals."""
+
     summary: Summary
-    #: From samples by features to their residuals. It knows nothing of the labels.
+    #: Maps values, (samples, features), to their residuals. It knows nothing of the labels.
     residuals: Callable[[np.ndarray], np.ndarray]
 
     @property

@@ -15,17 +15,20 @@ from oocore.metrics.tile import Tile
 
 
 @dataclass
-class _Blocks:
-    """Sums over whole blocks, and the columns of blocks whose other features are in other chunks."""
+class _BlockSums:
+    """Holds the sums over whole blocks of features, and the features that still wait for their block."""
 
+    #: The sum of psi over whole blocks for each pair of samples, and the number of those blocks.
     sums: np.ndarray
     count: int
+    #: The waiting features' values, (samples, features), their positions, and which were not dropped.
     columns: np.ndarray
     positions: np.ndarray
     kept: np.ndarray
 
 
 def _apply(function: Callable[[Any], Any], values: np.ndarray) -> np.ndarray:
+    """Apply a user's function to an array, one value at a time if it does not take arrays."""
     try:
         return np.broadcast_to(np.asarray(function(values), float), values.shape)
     except (TypeError, ValueError):
@@ -73,34 +76,35 @@ class Separable(Metric):
 
     @cached_property
     def name(self) -> str:  # type: ignore[override]
-        """Made from the functions' values, so that only the same functions find a saved matrix again."""
+        """The name is made from the functions' values, so that only they find a saved matrix again."""
         digest = sha256(str(self.block).encode())
         for function in (self.psi, self.h):
             with np.errstate(all="ignore"):
                 try:
-                    digest.update(_apply(function, np.geomspace(1e-9, 1e9, 4096)).astype("<f4").tobytes())
+                    values = _apply(function, np.geomspace(1e-9, 1e9, 4096))
                 except OverflowError:
-                    digest.update(_apply(function, np.geomspace(1e-9, 10, 4096)).astype("<f4").tobytes())
+                    values = _apply(function, np.geomspace(1e-9, 10, 4096))
+                digest.update(values.astype("<f4").tobytes())
         return f"separable_{digest.hexdigest()[:8]}"
 
-    def start(self, n_samples: int) -> _Blocks:
+    def start(self, n_samples: int) -> _BlockSums:
         sums = np.zeros(n_samples * (n_samples - 1) // 2)
-        return _Blocks(sums, 0, np.empty((n_samples, 0)), np.empty(0, int), np.empty(0, bool))
+        return _BlockSums(sums, 0, np.empty((n_samples, 0)), np.empty(0, int), np.empty(0, bool))
 
-    def add(self, total: _Blocks, tile: Tile) -> None:
+    def add(self, total: _BlockSums, tile: Tile) -> None:
         # A dropped feature keeps its place in its block, as a column of zeros.
         columns = np.hstack([tile.double, np.zeros((len(tile.values), tile.dropped.size))])
         kept = np.arange(columns.shape[1]) < tile.positions.size
         self._absorb(total, columns, np.concatenate([tile.positions, tile.dropped]), kept)
 
-    def combine(self, first: _Blocks, second: _Blocks) -> _Blocks:
+    def combine(self, first: _BlockSums, second: _BlockSums) -> _BlockSums:
         sums = first.sums + second.sums
         count = first.count + second.count
-        total = _Blocks(sums, count, first.columns, first.positions, first.kept)
+        total = _BlockSums(sums, count, first.columns, first.positions, first.kept)
         self._absorb(total, second.columns, second.positions, second.kept)
         return total
 
-    def finalise(self, total: _Blocks, n_features: int) -> np.ndarray:
+    def finalise(self, total: _BlockSums, n_features: int) -> np.ndarray:
         sums = total.sums.copy()
         count = total.count
         if total.kept.any():
@@ -111,14 +115,17 @@ class Separable(Metric):
             raise InputError("psi and h gave a negative distance. Both must increase from 0.")
         return squareform(distances)
 
-    def _absorb(self, total: _Blocks, columns: np.ndarray, positions: np.ndarray, kept: np.ndarray) -> None:
+    def _absorb(
+        self, total: _BlockSums, columns: np.ndarray, positions: np.ndarray, kept: np.ndarray
+    ) -> None:
+        """Join features to those that wait, and move every block that is now whole into the sums."""
         positions = np.concatenate([total.positions, positions])
         order = np.argsort(positions)
         positions = positions[order]
         kept = np.concatenate([total.kept, kept])[order]
         columns = np.hstack([total.columns, columns])[:, order]
-        _, members = np.unique(positions // self.block, return_counts=True)
-        whole = np.repeat(members == self.block, members)
+        _, n_present = np.unique(positions // self.block, return_counts=True)
+        whole = np.repeat(n_present == self.block, n_present)
         self._add_blocks(total.sums, columns[:, whole].reshape(len(columns), -1, self.block))
         total.count += int(kept[whole].reshape(-1, self.block).any(axis=1).sum())
         total.columns = columns[:, ~whole]
@@ -126,12 +133,16 @@ class Separable(Metric):
         total.kept = kept[~whole]
 
     def _add_blocks(self, sums: np.ndarray, blocks: np.ndarray) -> None:
-        members = np.ascontiguousarray(blocks.transpose(2, 0, 1))
+        """Add psi of the distance in each block to `sums`. `blocks` has shape (samples, blocks, features)."""
+        if not blocks.size:
+            return
+        by_feature = np.ascontiguousarray(blocks.transpose(2, 0, 1))
         start = 0
-        for row in range(len(blocks) - 1 if blocks.size else 0):
-            differences = members[:, row + 1 :] - members[:, row : row + 1]
-            norms = (
-                np.abs(differences[0]) if len(members) == 1 else np.sqrt(np.square(differences).sum(axis=0))
-            )
+        for row in range(len(blocks) - 1):
+            differences = by_feature[:, row + 1 :] - by_feature[:, row : row + 1]
+            if len(by_feature) == 1:
+                norms = np.abs(differences[0])
+            else:
+                norms = np.sqrt(np.square(differences).sum(axis=0))
             sums[start : start + len(norms)] += _apply(self.psi, norms).sum(axis=1)
             start += len(norms)

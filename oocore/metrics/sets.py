@@ -28,6 +28,8 @@ class SetValues(Columns):
 
 @dataclass(frozen=True, eq=False)
 class _Gathered:
+    """Reduces a set when it is asked for by number. `columns` has shape (features, samples)."""
+
     sets: SetValues
     columns: np.ndarray
     positions: np.ndarray
@@ -67,10 +69,11 @@ class SetSums(Summary):
     def add(self, total: dict[int, Totals], tile: Tile) -> None:
         present = self._by_set(tile.positions)
         dropped = self._by_set(tile.dropped)
-        none = np.empty(0, int)
+        nothing = np.empty(0, int), np.empty(0, int)
         for number in present.keys() | dropped.keys():
-            columns, places = present.get(number, (none, none))
-            part = tile.select(columns, places, dropped.get(number, (none, none))[1])
+            columns, places = present.get(number, nothing)
+            _, dropped_places = dropped.get(number, nothing)
+            part = tile.select(columns, places, dropped_places)
             if number not in total:
                 total[number] = self.reduction.chunk([], len(tile.values))
             total[number].n_features += len(columns)
@@ -78,12 +81,10 @@ class SetSums(Summary):
                 summary.add(sums, part)
 
     def combine(self, first: dict[int, Totals], second: dict[int, Totals]) -> dict[int, Totals]:
-        shared = first.keys() & second.keys()
-        return (
-            first
-            | second
-            | {number: self.reduction.combine(first[number], second[number]) for number in shared}
-        )
+        both = first | second
+        for number in first.keys() & second.keys():
+            both[number] = self.reduction.combine(first[number], second[number])
+        return both
 
     def finalise(self, total: dict[int, Totals], n_features: int) -> Any:
         return _Summed(self.reduction, total)
@@ -92,10 +93,11 @@ class SetSums(Summary):
         return len(self.members) * sum(summary.nbytes(n_samples) for summary in self.reduction.summaries)
 
     def _by_set(self, wanted: np.ndarray) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-        """For each set with any of these positions, which of them it has, and their places within it."""
+        """Map each set that has any of these positions to which of them it has, and their places in it."""
         positions, sets, places = self._entries
         starts = np.searchsorted(positions, wanted)
         counts = np.searchsorted(positions, wanted, side="right") - starts
+        # A feature has an entry for each set that it is in, and these lie side by side.
         columns = np.repeat(np.arange(len(wanted)), counts)
         entries = np.repeat(starts + counts - counts.cumsum(), counts) + np.arange(len(columns))
         order = np.argsort(sets[entries], kind="stable")
@@ -108,6 +110,8 @@ class SetSums(Summary):
 
 @dataclass(frozen=True, eq=False)
 class _Summed:
+    """Finalises a set's totals when it is asked for by number."""
+
     reduction: Reduction
     totals: dict[int, Totals]
 
@@ -117,9 +121,10 @@ class _Summed:
 
 
 def over_sets(members: Sequence[np.ndarray], reduction: Reduction, n_samples: int, room: int) -> Reduction:
-    """A reduction whose one result gives each set's `Reduced` by number, or None if all of it was dropped.
+    """Return a reduction that applies `reduction` to each set of features.
 
-    It keeps the values if those fit in `room` bytes or are smaller than the totals.
+    Its one result, indexed by a set's number, gives the set's `Reduced`, or None if all of the set was
+    dropped. It keeps the values if those fit in `room` bytes or are smaller than the totals.
     """
     wanted = np.unique(np.concatenate(members))
     sums = SetSums(members, reduction)
@@ -129,6 +134,7 @@ def over_sets(members: Sequence[np.ndarray], reduction: Reduction, n_samples: in
 
 
 def _find(positions: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the places of the wanted positions among the sorted `positions`, and which were found."""
     places = np.searchsorted(positions, wanted)
     found = places < len(positions)
     found[found] = positions[places[found]] == wanted[found]

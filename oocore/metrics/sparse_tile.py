@@ -13,31 +13,35 @@ _MOST_DENSE = 2**22
 
 
 def worth_keeping_sparse(matrix: sparse.csc_array) -> np.ndarray:
-    """For each column, whether it is finite, and so empty that its entries are quicker than the dense one."""
-    n = matrix.shape[0]
+    """Mark the columns that are finite, and so empty that the sparse kernels are the quicker."""
+    n_samples = matrix.shape[0]
     entries = np.diff(matrix.indptr).astype(float)
-    # Both sides are processor cycles: so many for each value, and so many for each pair of values.
-    worth = (40 * entries + 0.75 * entries**2 < 4 * n + n**2 / 24) & (entries < n / 2)
-    worth[np.searchsorted(matrix.indptr, np.flatnonzero(~np.isfinite(matrix.data)), side="right") - 1] = False
+    # Both costs are in processor cycles: so many for each value, and so many for each pair of values.
+    sparse_cost = 40 * entries + 0.75 * entries**2
+    dense_cost = 4 * n_samples + n_samples**2 / 24
+    worth = (sparse_cost < dense_cost) & (entries < n_samples / 2)
+    gaps = np.flatnonzero(~np.isfinite(matrix.data))
+    columns_with_gaps = np.searchsorted(matrix.indptr, gaps, side="right") - 1
+    worth[columns_with_gaps] = False
     return np.asarray(worth)
 
 
 def dense_runs(columns: np.ndarray, n_samples: int) -> list[np.ndarray]:
-    """The columns in runs that are small enough to be made dense."""
+    """Cut the columns into runs that are small enough to be made dense."""
     width = int(np.clip(_MOST_DENSE // n_samples, 1, TILE_WIDTH))
     return [columns[start : start + width] for start in range(0, len(columns), width)]
 
 
 @dataclass(frozen=True, eq=False)
 class SparseTile:
-    """Finite float64 `values`, without repeated entries or stored zeros, and their features' `positions`."""
+    """Holds finite float64 `values`, without repeated entries or stored zeros, and their `positions`."""
 
     values: sparse.csc_array
     positions: np.ndarray
     standardize: bool = False
 
     def dense(self) -> Iterator[Tile]:
-        """The same features as ordinary tiles."""
+        """Yield the same features as ordinary tiles."""
         for columns in dense_runs(np.arange(len(self.positions)), self.values.shape[0]):
             tile = Tile(aligned_copy(self.values[:, columns].toarray(), np.float64), self.positions[columns])
             yield tile.standardized() if self.standardize else tile
@@ -47,23 +51,26 @@ class SparseTile:
         """If standardized, one over each feature's standard deviation, or 0 if it is all zeros."""
         if not self.standardize:
             return None
-        n, width = self.values.shape
+        n_samples, width = self.values.shape
         data = self.values.data
         columns = self._columns
-        means = np.bincount(columns, data, width) / n
+        means = np.bincount(columns, data, width) / n_samples
         squares = np.bincount(columns, np.square(data - means[columns]), width)
-        deviations = np.sqrt((squares + (n - np.diff(self.values.indptr)) * means**2) / (n - 1))
+        n_zeros = n_samples - np.diff(self.values.indptr)
+        deviations = np.sqrt((squares + n_zeros * means**2) / (n_samples - 1))
         return np.asarray(np.divide(1, deviations, out=np.zeros(width), where=deviations > 0))
 
     @cached_property
     def scaled(self) -> sparse.csc_array:
         """The values times their `scale`. They are not shifted, since zeros must stay zeros."""
-        return self.values if self.scale is None else self._with(self.values.data * self.scale[self._columns])
+        if self.scale is None:
+            return self.values
+        return self._with_entries(self.values.data * self.scale[self._columns])
 
     @cached_property
     def ranks(self) -> sparse.csc_array:
-        """The number of smaller values in the column, less that number for 0."""
-        n, width = self.values.shape
+        """For each entry, the number of smaller values in its column, less that number for 0."""
+        n_samples, width = self.values.shape
         starts = self.values.indptr
         columns = self._columns
         order = np.lexsort((self.values.data, columns))
@@ -73,14 +80,15 @@ class SparseTile:
         first_of_run[1:] = (ordered[1:] != ordered[:-1]) | (columns[1:] != columns[:-1])
         smaller = np.maximum.accumulate(np.where(first_of_run, places, 0)) - starts[columns]
         negatives = np.bincount(columns[ordered < 0], minlength=width)
-        zeros = n - np.diff(starts)
+        zeros = n_samples - np.diff(starts)
         ranks = np.empty(len(order))
         ranks[order] = smaller - negatives[columns] + (ordered > 0) * zeros[columns]
-        return self._with(ranks)
+        return self._with_entries(ranks)
 
     @cached_property
     def _columns(self) -> np.ndarray:
+        """The column of each stored entry."""
         return np.repeat(np.arange(self.values.shape[1]), np.diff(self.values.indptr))
 
-    def _with(self, data: np.ndarray) -> sparse.csc_array:
+    def _with_entries(self, data: np.ndarray) -> sparse.csc_array:
         return sparse.csc_array((data, self.values.indices, self.values.indptr), shape=self.values.shape)

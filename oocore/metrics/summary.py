@@ -24,7 +24,7 @@ class Summary(ABC):
 
     @abstractmethod
     def start(self, n_samples: int) -> Any:
-        """The total over no features."""
+        """Return the total over no features."""
 
     @abstractmethod
     def add(self, total: Any, tile: Tile) -> None:
@@ -40,11 +40,11 @@ class Summary(ABC):
         return first + second
 
     def finalise(self, total: Any, n_features: int) -> Any:
-        """The result, given the total over all features."""
+        """Return the result, given the total over all features."""
         return total
 
     def nbytes(self, n_samples: int) -> int:
-        """The size of one total."""
+        """Return the size of one total, in bytes."""
         return 8 * n_samples**2
 
 
@@ -55,7 +55,7 @@ class Metric(Summary):
         return repr(self.name)
 
     def overflow(self) -> InputError:
-        """The error for distances that are not finite."""
+        """Return the error to raise for distances that are not finite."""
         return InputError(
             f"Some {self.name} distances overflow or are undefined. "
             "Rescale the data, or use a metric such as 'rank'."
@@ -72,7 +72,7 @@ class PairSum(Metric):
         return squareform(self.finish(total, n_features))
 
     def finish(self, sums: np.ndarray, n_features: int) -> np.ndarray:
-        """The distances, given the sums."""
+        """Turn the sums for each pair into distances."""
         return sums
 
     def nbytes(self, n_samples: int) -> int:

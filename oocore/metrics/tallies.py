@@ -21,7 +21,7 @@ _LARGEST_LOG = 40
 
 @dataclass
 class _Sums:
-    """Sums over features, for each sample."""
+    """Holds sums over features, with a value for each sample in every field."""
 
     n_features: np.ndarray
     n_gaps: np.ndarray
@@ -36,7 +36,7 @@ class _Sums:
 
 @dataclass
 class _Extremes:
-    """Each sample's largest value, its smallest above zero, and how often that occurs."""
+    """Holds each sample's largest value, its smallest above zero, and how often that occurs."""
 
     largest: np.ndarray
     smallest: np.ndarray
@@ -44,7 +44,7 @@ class _Extremes:
 
     def merged(self, other: "_Extremes") -> "_Extremes":
         smallest = np.minimum(self.smallest, other.smallest)
-        count = sum(part.n_smallest * (part.smallest == smallest) for part in (self, other))
+        count = sum(np.where(part.smallest == smallest, part.n_smallest, 0) for part in (self, other))
         return _Extremes(np.maximum(self.largest, other.largest), smallest, np.asarray(count))
 
 
@@ -56,10 +56,11 @@ class _Total:
 
 @dataclass(frozen=True)
 class SampleTallies(Summary):
-    """Two rows: each sample's relative depth, or NaN unless the values look like counts; its share of gaps.
+    """Tallies each sample's relative depth and its share of missing values, giving shape (2, samples).
 
-    Counts are also known after others have scaled them or taken log(1 + x): a sample's smallest value above
-    zero is then one read, and occurs again and again.
+    The depths are NaN unless the values look like counts. Counts are recognised even after they were scaled
+    or transformed by log(1 + x), because a sample's smallest value above zero is then one read, and occurs
+    again and again.
     """
 
     depth: bool = True
@@ -73,7 +74,12 @@ class SampleTallies(Summary):
     @property
     def coordinates(self) -> dict[str, int]:
         """The rows that were asked for, by the name under which they are saved."""
-        return {name: row for row, name in enumerate((DEPTH, GAPS)) if (self.depth, self.gaps)[row]}
+        rows = {}
+        if self.depth:
+            rows[DEPTH] = 0
+        if self.gaps:
+            rows[GAPS] = 1
+        return rows
 
     def start(self, n_samples: int) -> _Total:
         extremes = _Extremes(np.zeros(n_samples), np.full(n_samples, np.inf), np.zeros(n_samples))
@@ -98,16 +104,22 @@ class SampleTallies(Summary):
             return
         with np.errstate(over="ignore"):
             sums.total += values.sum(axis=1)
-        if not (first := tile.positions < _FEATURES_IN_DETAIL).any():
-            return
-        values = values if first.all() else values[:, first]
+        in_detail = tile.positions < _FEATURES_IN_DETAIL
+        if in_detail.any():
+            self._add_details(total, values if in_detail.all() else values[:, in_detail])
+
+    @staticmethod
+    def _add_details(total: _Total, values: np.ndarray) -> None:
+        """Add the tallies that show what kind of values these are. None of them is negative or missing."""
+        sums = total.sums
         positive = values > 0
         n_positive = np.count_nonzero(positive, axis=1)
         n_zero = values.shape[1] - n_positive
         sums.n_positive += n_positive
         sums.n_zero += n_zero
         sums.n_whole += np.count_nonzero(values == np.rint(values), axis=1) - n_zero
-        if (largest := values.max(axis=1)).max() < _LARGEST_LOG:
+        largest = values.max(axis=1)
+        if largest.max() < _LARGEST_LOG:
             sums.total_unlogged += np.exp(values).sum(axis=1, dtype=float) - values.shape[1]
         smallest = np.where(positive, values, np.inf).min(axis=1)
         found = _Extremes(largest, smallest, np.count_nonzero(values == smallest[:, None], axis=1))
@@ -124,8 +136,9 @@ class SampleTallies(Summary):
             sums.n_negative += 1
             return
         sums.total += np.bincount(entries.indices, entries.data, n_samples)
-        first = tile.positions < _FEATURES_IN_DETAIL
-        entries = entries if first.all() else entries[:, first]
+        in_detail = tile.positions < _FEATURES_IN_DETAIL
+        if not in_detail.all():
+            entries = entries[:, in_detail]
         values = entries.data
         samples = entries.indices.astype(np.intp)
         n_positive = np.bincount(samples, minlength=n_samples)
@@ -147,20 +160,25 @@ class SampleTallies(Summary):
 
     def finalise(self, total: _Total, n_features: int) -> np.ndarray:
         depths = self._depths(total.sums, total.extremes)
-        shares = total.sums.n_gaps / total.sums.n_features * self.gaps
-        return np.array([np.full(len(shares), np.nan) if depths is None else depths, shares])
+        shares = total.sums.n_gaps / total.sums.n_features
+        if not self.gaps:
+            shares = np.zeros_like(shares)
+        if depths is None:
+            depths = np.full(len(shares), np.nan)
+        return np.array([depths, shares])
 
     def nbytes(self, n_samples: int) -> int:
         return 8 * n_samples * (len(fields(_Sums)) + len(fields(_Extremes)))
 
     def _depths(self, sums: _Sums, extremes: _Extremes) -> np.ndarray | None:
+        """Return each sample's depth up to a common factor, or None unless the values look like counts."""
         if sums.n_negative.any() or not sums.n_positive.any() or np.isinf(sums.total).any():
             return None
         if sums.n_features[0] < _FEWEST_FEATURES:
             return None
-        unit = extremes.smallest
+        one_read = extremes.smallest
         largest = extremes.largest.max()
-        if largest < _LARGEST_LOG and (self.logged or np.mean(np.isclose(unit, np.log(2))) > 0.5):
+        if largest < _LARGEST_LOG and (self.logged or np.mean(np.isclose(one_read, np.log(2))) > 0.5):
             return sums.total_unlogged
         # Counts that have zeros have ones. An instrument's zeros are what fell below its threshold.
         has_ones = extremes.n_smallest.sum() >= sums.n_zero.sum() / 20
@@ -169,11 +187,14 @@ class SampleTallies(Summary):
             skewed = largest >= 50 * sums.total.sum() / sums.n_features.sum()
             logs = largest < _LARGEST_LOG and sums.n_whole.sum() < sums.n_positive.sum()
             return sums.total if (has_ones or skewed) and not logs else None
-        repeats = np.mean((extremes.n_smallest >= 3) & (sums.n_zero > 0)) >= 0.8
+        smallest_repeats = np.mean((extremes.n_smallest >= 3) & (sums.n_zero > 0)) >= 0.8
         # Values that were only rounded have the same smallest one in most samples.
-        if not repeats or np.unique(unit, return_counts=True)[1].max() > len(unit) / 2:
+        _, n_sharing = np.unique(one_read, return_counts=True)
+        if not smallest_repeats or n_sharing.max() > len(one_read) / 2:
             return None
         if largest >= _LARGEST_LOG:
-            return np.asarray(sums.total / unit)
-        natural = np.ptp(sums.total_unlogged) < 0.01 * sums.total_unlogged.mean()
-        return np.asarray(1 / np.expm1(unit * (1 if natural else np.log(2))))
+            return np.asarray(sums.total / one_read)
+        # Undoing the right logarithm gives all samples the total that they were scaled to.
+        natural_logs = np.ptp(sums.total_unlogged) < 0.01 * sums.total_unlogged.mean()
+        log_of_base = 1 if natural_logs else np.log(2)
+        return np.asarray(1 / np.expm1(one_read * log_of_base))

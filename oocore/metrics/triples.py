@@ -11,13 +11,13 @@ from oocore.metrics.tile import Tile
 
 @dataclass(frozen=True)
 class TripleCounts(Summary):
-    """T[r, i, j], the number of features in which samples i and j are both at most sample r."""
+    """Counts, as T[r, i, j], the features in which samples i and j are both at most sample r."""
 
     name = "counts over triples of samples"
     sample_axes = (0, 1, 2)
 
     def start(self, n_samples: int) -> np.ndarray:
-        return np.zeros((n_samples,) * 3, np.int64)
+        return np.zeros((n_samples, n_samples, n_samples), np.int64)
 
     def add(self, total: np.ndarray, tile: Tile) -> None:
         ranks = np.pad(tile.ranks, ((0, 0), (0, -tile.positions.size % 64)))

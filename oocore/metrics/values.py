@@ -11,7 +11,10 @@ from oocore.metrics.tile import Tile
 
 @dataclass(frozen=True, eq=False)
 class Columns(Summary):
-    """The cleaned values themselves, at the sorted flat positions `wanted` or at all: (values, positions)."""
+    """Gathers the cleaned values at the sorted flat positions `wanted`, or at all.
+
+    Its result is the values, (samples, features), and their positions.
+    """
 
     wanted: np.ndarray | None = None
     name = "values"
@@ -22,16 +25,16 @@ class Columns(Summary):
     def add(self, total: list[tuple[np.ndarray, np.ndarray]], tile: Tile) -> None:
         keep: Any = slice(None)
         if self.wanted is not None:
-            keep = (
-                self.wanted.take(np.searchsorted(self.wanted, tile.positions), mode="clip") == tile.positions
-            )
+            places = np.searchsorted(self.wanted, tile.positions)
+            keep = self.wanted.take(places, mode="clip") == tile.positions
         values = tile.values if tile.scale is None else tile.uncentred
         total.append((values[:, keep], tile.positions[keep]))
 
     def finalise(self, total: list[tuple[np.ndarray, np.ndarray]], n_features: int) -> Any:
-        positions = np.concatenate([part[1] for part in total])
+        values = np.hstack([values for values, _ in total])
+        positions = np.concatenate([positions for _, positions in total])
         order = np.argsort(positions)
-        return np.hstack([part[0] for part in total])[:, order], positions[order]
+        return values[:, order], positions[order]
 
     def nbytes(self, n_samples: int) -> int:
         return 0
@@ -39,7 +42,7 @@ class Columns(Summary):
 
 @dataclass(frozen=True)
 class AllValues(Columns):
-    """The whole matrix, for the one test that needs fewer features than samples."""
+    """Gathers the whole matrix, for the one test that needs fewer features than samples."""
 
     sample_axes = (0,)
 

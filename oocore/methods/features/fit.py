@@ -50,7 +50,7 @@ class GroupModel:
     @property
     def df(self) -> int:
         """The residual degrees of freedom."""
-        return len(self.design.codes) - self.design.model.rank - len(self.tested_basis)
+        return self.design.n_rows - self.design.model.rank - len(self.tested_basis)
 
     @cached_property
     def _basis(self) -> np.ndarray:

@@ -219,7 +219,7 @@ class FeatureNull:
 
     def _bounds_without_ties(self, statistics: np.ndarray) -> np.ndarray:
         """Return Chernoff's bound for many statistics. One grid of slopes serves all, to keep their order."""
-        weights = np.ones(len(self.design.codes))
+        weights = np.ones(self.design.n_rows)
         logs = np.zeros(len(statistics))
         for slope in np.geomspace(2, 200, 80):
             log_mean = self._log_mean_exp(weights, slope)

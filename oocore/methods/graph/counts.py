@@ -18,6 +18,7 @@ from oocore.methods.pooled import PooledSample
 
 
 def _mixed_edges(graph: Any, sizes: np.ndarray, offset: int) -> Statistic:
+    """Build the statistic that counts the edges between groups, plus an offset. Small is extreme."""
     return Quadratic(graph, (1 - np.eye(len(sizes))) / 2, sizes, offset).statistic(lower_tail=True)
 
 
@@ -67,7 +68,7 @@ class NearestNeighbors(DistanceMethod):
 
     def check(self, design: Design, n_features: int | None) -> None:
         super().check(design, n_features)
-        graphs.check_neighbours(self.k, len(design.codes))
+        graphs.check_neighbours(self.k, design.n_rows)
 
     def prepare(self, pooled: PooledSample) -> Statistic:
         counts = graphs.neighbour_counts(pooled.matrix(self.metric), self.k, pooled.rng("ties"))

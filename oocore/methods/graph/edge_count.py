@@ -75,7 +75,7 @@ class EdgeCount(DistanceMethod):
     def check(self, design: Design, n_features: int | None) -> None:
         super().check(design, n_features)
         if self.graph == "knn":
-            graphs.check_neighbours(self.k, len(design.codes))
+            graphs.check_neighbours(self.k, design.n_rows)
 
     def prepare(self, pooled: PooledSample) -> Statistic:
         graph = graphs.build(pooled, self.metric, self.graph, self.k)
@@ -83,9 +83,8 @@ class EdgeCount(DistanceMethod):
         mean, covariance = _count_moments(graph, sizes)
         if self.weighted:
             weights = 1 / sizes
-            weights = (
-                weights * _whitening(np.atleast_2d(weights @ covariance @ weights), weights @ mean).sum()
-            )
+            variance = np.atleast_2d(weights @ covariance @ weights)
+            weights = weights * _whitening(variance, weights @ mean).sum()
             return Statistic(Quadratic(graph, np.diag(weights) / 2, sizes, -weights @ mean), 1e-9)
         whitening = _whitening(covariance, mean.sum())
 
@@ -102,36 +101,36 @@ class EdgeCount(DistanceMethod):
             return normal_curve_pvalue(pooled, exact_moments(statistic), observed, step)
         graph = graphs.build(pooled, self.metric, self.graph, self.k)
         mean, covariance = _count_moments(graph, sizes)
-        freedom = _whitening(covariance, mean.sum()).shape[1]
-        if not freedom:
+        df = _whitening(covariance, mean.sum()).shape[1]
+        if not df:
             return PValue(1.0)
         # The statistic is the sum of the squares of two uncorrelated parts, each standardised.
-        weighted, difference = (
-            Quadratic(graph, np.diag(weights) / 2, sizes).moments() for weights in (1 / (sizes - 1), [1, -1])
-        )
+        weighted = Quadratic(graph, np.diag(1 / (sizes - 1)) / 2, sizes).moments()
+        difference = Quadratic(graph, np.diag([1, -1]) / 2, sizes).moments()
 
         def curve(radius: float) -> float:
-            return float(chdtrc(freedom, radius**2))
+            return float(chdtrc(df, radius**2))
 
         def truth(radius: float) -> float:
-            """The chi-square's tail, lengthened as much as those of the parts are on average."""
+            """Return the chi-square's tail, lengthened as much as those of the parts are on average."""
             tail = weighted.both_tails(radius - ends / 2 / (sizes.min() - 1) / weighted.deviation)
-            if freedom == 1:
+            if df == 1:
                 return tail
             return (tail + difference.both_tails(radius)) / 2 / erfcx(radius / sqrt(2))
 
-        return PValue(
-            curve(sqrt(observed)), too_lumpy(pooled, weighted) or misfit(curve, truth, sqrt(observed))
-        )
+        warning = too_lumpy(pooled, weighted) or misfit(curve, truth, sqrt(observed))
+        return PValue(curve(sqrt(observed)), warning)
 
 
 def _count_moments(graph: Any, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The permutation mean and covariance of the numbers of edges within each group."""
+    """Return the permutation mean and covariance of the numbers of edges within each group."""
     n = graph.shape[0]
     degrees = graph.sum(axis=1)
     edges = degrees.sum() / 2
+    # Ordered pairs of distinct edges either touch at a sample or lie apart.
     touching = degrees @ (degrees - 1)
     apart = edges * (edges - 1) - touching
+    # These are the chances that two, three and four given samples are all in each group.
     two, three, four = (np.array([perm(size, d) / perm(n, d) for size in sizes]) for d in (2, 3, 4))
     products = apart * np.outer(two, two) * (perm(n, 2) ** 2 / perm(n, 4))
     np.fill_diagonal(products, edges * two + touching * three + apart * four)
@@ -139,7 +138,7 @@ def _count_moments(graph: Any, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def _whitening(covariance: np.ndarray, mean: float) -> np.ndarray:
-    """Columns that standardise each direction in which the counts can vary. A matching fixes some."""
+    """Return columns that standardise each direction in which the counts vary. A matching fixes some."""
     variances, directions = np.linalg.eigh(covariance)
     free = variances > 1e-13 * mean**2
     return directions[:, free] / np.sqrt(variances[free])

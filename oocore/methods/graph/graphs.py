@@ -15,13 +15,13 @@ MATCHING_LIMIT = 4_000
 
 
 def _undirected(first: np.ndarray, second: np.ndarray, n: int) -> sparse.csr_array:
-    """Each edge counts 1 in both directions, and a repeated one twice."""
+    """Build the matrix in which each edge counts 1 in both directions, and a repeated one twice."""
     ends = np.concatenate([first, second]), np.concatenate([second, first])
     return sparse.csr_array((np.ones(2 * len(first)), ends), shape=(n, n))
 
 
 def neighbour_counts(distances: np.ndarray, k: int, rng: np.random.Generator) -> sparse.csr_array:
-    """For each pair, how many of the two have the other among their k nearest."""
+    """Count, for each pair of samples, how many of the two have the other among their k nearest."""
     n = len(distances)
     return _undirected(np.repeat(np.arange(n), k), nearest(distances, k, rng).ravel(), n)
 
@@ -31,6 +31,7 @@ def neighbour_graph(distances: np.ndarray, k: int, rng: np.random.Generator) -> 
 
 
 def _greedy(distances: np.ndarray, count: int, max_degree: int, rng: np.random.Generator) -> sparse.csr_array:
+    """Build `count` edge-disjoint forests from the shortest edges, each with at most this degree."""
     n = len(distances)
     order = break_ties(squareform(distances, checks=False), rng)
     first, second = (ends[order] for ends in np.triu_indices(n, 1))
@@ -39,17 +40,17 @@ def _greedy(distances: np.ndarray, count: int, max_degree: int, rng: np.random.G
 
 
 def spanning_trees(distances: np.ndarray, k: int, rng: np.random.Generator) -> sparse.csr_array:
-    """The union of k successive edge-disjoint minimum spanning trees."""
+    """Return the union of k successive edge-disjoint minimum spanning trees."""
     return _greedy(distances, k, len(distances), rng)
 
 
 def short_path(distances: np.ndarray, k: int, rng: np.random.Generator) -> sparse.csr_array:
-    """The path through all samples that takes the shortest edge that fits, again and again."""
+    """Return the path through all samples that takes the shortest edge that fits, again and again."""
     return _greedy(distances, 1, 2, rng)
 
 
 def matching(distances: np.ndarray, k: int, rng: np.random.Generator) -> sparse.csr_array:
-    """The pairing of least total distance. With an odd number of samples, one is left out."""
+    """Return the pairing of least total distance. With an odd number of samples, one is left out."""
     n = len(distances)
     order = rng.permutation(len(distances))
     positive = distances[distances > 0]
@@ -65,7 +66,7 @@ GRAPHS = {"mst": spanning_trees, "knn": neighbour_graph, "path": short_path, "ma
 
 
 def build(pooled: PooledSample, metric: MetricLike, kind: str, k: int = 1) -> sparse.csr_array:
-    """The graph of that kind, shared between the tests that use it."""
+    """Return the graph of that kind, which is shared between the tests that use it."""
     k = k if kind in ("mst", "knn") else 1
     graph = pooled.once(
         (kind, as_metric(metric), k), lambda: GRAPHS[kind](pooled.matrix(metric), k, pooled.rng("ties"))
@@ -82,9 +83,11 @@ def note_ties(pooled: PooledSample, metric: MetricLike, k: int | None) -> None:
     """Record ties at the k-th neighbour, or without k anywhere, wherever a p-value might be called exact."""
     distances = pooled.matrix(metric)
     if k is None:
-        pooled.random_ties |= not sort_with_ties(squareform(distances, checks=False))[1].all()
+        _, closes = sort_with_ties(squareform(distances, checks=False))
+        pooled.random_ties |= not closes.all()
     elif pooled.plan.enumerated:
-        pooled.random_ties |= not sort_with_ties(distances)[1][:, k].all()
+        _, closes = sort_with_ties(distances)
+        pooled.random_ties |= not closes[:, k].all()
 
 
 def check_neighbours(k: int, n_samples: int) -> None:
