@@ -3,6 +3,17 @@
 import re
 from enum import Enum
 
+# The words that suggest a batch, in three parts by what a table's column of that name is taken for.
+#: It is taken for groups.
+BATCH_GROUPS = "batch|cohort"
+#: It is taken for another annotation.
+BATCH_ANNOTATIONS = "plate|site|lane|flowcell|date|order"
+# It may be a measurement, as the gene KIT is.
+_OTHER_BATCHES = (
+    "run|chip|slide|center|centre|lab|hospital|scanner|instrument|platform|operator|technician|kit|chemistry"
+    "|study|pool|library"
+)
+
 
 class Role(Enum):
     """The patterns are tried in this order, so "donor_age" is a trait and "sample_type" a description."""
@@ -24,10 +35,7 @@ class Role(Enum):
         r"|specimen|(bio)?sample|ident|(cell)?line|clone|embryo|plant|tank|well|unit|replicate|rep)"
         r"s?(id|no|nr)?"
     )
-    BATCH = (
-        r"(batch|plate|run|lane|flowcell|chip|slide|site|cent(er|re)|lab|hospital|scanner|instrument|platform"
-        r"|operator|technician|kit|chemistry|cohort|study|date|order|pool|library)(id|no|nr)?"
-    )
+    BATCH = rf"({BATCH_GROUPS}|{BATCH_ANNOTATIONS}|{_OTHER_BATCHES})(id|no|nr)?"
     UNKNOWN = r".*"
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from fnmatch import fnmatchcase
 
 from oocore.io.metadata.annotations import is_id_name, simplified
+from oocore.io.metadata.roles import BATCH_ANNOTATIONS, BATCH_GROUPS
 
 _FEATURE_ID = re.compile(
     r"(gene|probe|probeset|feature|transcript|protein|peptide|metabolite|compound|otu|asv|taxon|mirna|snp"
@@ -19,14 +20,14 @@ _ABOUT_FEATURES = re.compile(
     r"|(mz|rt)(med|min|max)|npeaks|stat|tss|(gene|tx|chrom)(start|end)(bp)?|(start|end)(pos|position)"
 )
 _GROUP = re.compile(
-    r"(sample)?(group|class|label|condition|treatment|status|diagnosis|outcome|phenotype|batch|cohort|sex|gender"
-    r"|type)(s|id|code)?|target|disease|genotype|response|cluster"
+    r"(sample)?(group|class|label|condition|treatment|status|diagnosis|outcome|phenotype|sex|gender|type"
+    rf"|{BATCH_GROUPS})(s|id|code)?|target|disease|genotype|response|cluster"
 )
 _ABOUT_SAMPLES = re.compile(
-    r"bmi|plate|site|rep|replicate|time|timepoint|day|week|visit|dose|pair|block|date|year|stage|grade"
+    rf"{BATCH_ANNOTATIONS}|bmi|rep|replicate|time|timepoint|day|week|visit|dose|pair|block|year|stage|grade"
     r"|age(at.+|(in)?(years|yrs|months|weeks|days))?|(survival|followup)(time|days|months|years)?"
-    r"|(os|pfs|dfs)(time|days|months|status|event)|rin|pmi|passage|lane|flowcell|cage|litter"
-    r"|(run|injection)?order|donor(id)?|libsize|librarysize|metadata.+|imagenumber|objectnumber"
+    r"|(os|pfs|dfs)(time|days|months|status|event)|rin|pmi|passage|cage|litter"
+    r"|(run|injection)order|donor(id)?|libsize|librarysize|metadata.+|imagenumber|objectnumber"
 )
 _ABOUT_EITHER = re.compile(r"idx|row(no|num|number|id)?|notes?|comments?|remarks?|total|sum|mean|average")
 _ROW_NUMBER = ("", "index", "idx", "unnamed0", "row", "x", "n", "no", "nr")
