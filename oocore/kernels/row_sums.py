@@ -9,8 +9,10 @@ from oocore.kernels.jit import kernel
 def add_csr_rows(
     values: np.ndarray, columns: np.ndarray, starts: np.ndarray, sum_of_row: np.ndarray, sums: np.ndarray
 ) -> None:
-    """Add each row of a CSR matrix to its row of `sums`, which is (sums, columns)."""
+    """Add each row of a CSR matrix to its row of `sums`, which is (sums, columns), if it has one there."""
     for row in range(len(starts) - 1):
+        if not 0 <= sum_of_row[row] < len(sums):
+            continue
         total = sums[sum_of_row[row]]
         # Unsigned indices spare the test for a negative one, on every entry.
         for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):

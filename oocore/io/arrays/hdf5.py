@@ -23,7 +23,8 @@ class Hdf5Reader(BlockReader):
     def read(self, box: Box) -> np.ndarray:
         import h5py
 
-        with h5py.File(os.fspath(self.path), "r") as file:
+        # One read meets each stored chunk once, so a cache of chunks would only add a copy.
+        with h5py.File(os.fspath(self.path), "r", rdcc_nbytes=0) as file:
             return file[self.key][box]
 
 

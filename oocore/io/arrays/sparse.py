@@ -1,6 +1,7 @@
 """Compressed sparse matrices, read in sparse chunks and made dense only for those who need that."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import dask.array as da
@@ -8,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from oocore.arrays import Box, Compact
-from oocore.chunking import chunk_target
+from oocore.chunking import chunk_limit, chunk_target
 from oocore.errors import InputError
 from oocore.io.arrays.lazy import BlockReader
 
@@ -16,7 +17,8 @@ from oocore.io.arrays.lazy import BlockReader
 class SparseReader(BlockReader):
     """Reads a CSR or CSC matrix from its three vectors, which may be arrays or readers.
 
-    `kept` selects columns of the first kind, or rows of the second.
+    `kept` selects columns of the first kind, or rows of the second. `large_chunks` is for a matrix that will
+    not be made dense: its chunks then fill Dask's limit, and are read in much less time.
     """
 
     def __init__(
@@ -26,29 +28,47 @@ class SparseReader(BlockReader):
         by_rows: bool,
         vectors: Sequence[Any],
         kept: np.ndarray | None = None,
+        large_chunks: bool = False,
     ) -> None:
-        self.by_rows, self.kept = by_rows, kept
+        self.by_rows = by_rows
+        self.kept = kept
         self.values, self.indices, self.pointers = vectors
-        count, self.length = map(int, shape if by_rows else shape[::-1])
-        if self.pointers.shape != (count + 1,):
+        # A line is a row of a CSR matrix, or a column of a CSC matrix.
+        n_lines, self.length = map(int, shape if by_rows else shape[::-1])
+        if self.pointers.shape != (n_lines + 1,):
             raise InputError(f"{source}: the sparse matrix does not fit its shape. Write it again.")
-        self.fill = self.values.shape[0] / max(1, count * self.length)
+        self.fill = self.values.shape[0] / max(1, n_lines * self.length)
         length = self.length if kept is None else len(kept)
         piece = min(length, max(1, chunk_target() // self.values.dtype.itemsize))
-        order = 1 if by_rows else -1
-        super().__init__(source, (count, length)[::order], self.values.dtype, (1, piece)[::order])
+        together = 1
+        if large_chunks:
+            together = max(1, chunk_limit() // max(1, piece * self.values.dtype.itemsize))
+        if by_rows:
+            super().__init__(source, (n_lines, length), self.values.dtype, (together, piece))
+        else:
+            super().__init__(source, (length, n_lines), self.values.dtype, (piece, together))
+
+    @cached_property
+    def line_starts(self) -> np.ndarray:
+        """Where each line's entries start, and where the last ends. Every chunk needs these."""
+        return self.pointers[(slice(None),)]
 
     def read(self, box: Box) -> Any:
-        major, minor = box if self.by_rows else box[::-1]
-        pointers = self.pointers[(slice(major.start, major.stop + 1),)]
+        lines, within = box if self.by_rows else box[::-1]
+        pointers = self.line_starts[lines.start : lines.stop + 1].astype(np.int64)
         entries = (slice(int(pointers[0]), int(pointers[-1])),)
-        starts = (pointers - pointers[0]).astype(np.int64)
+        starts = pointers - pointers[0]
+        # SciPy would copy 32-bit indices to match 64-bit starts.
+        if np.abs(starts).max() <= np.iinfo(np.int32).max:
+            starts = starts.astype(np.int32)
         vectors = (np.asarray(self.values[entries], self.dtype), self.indices[entries], starts)
-        matrix = sparse.csr_array(vectors, shape=(major.stop - major.start, self.length))
+        matrix = sparse.csr_array(vectors, shape=(lines.stop - lines.start, self.length))
         # A damaged index would otherwise be written out of bounds.
         matrix.check_format(full_check=True)
-        if self.kept is not None or minor != slice(0, self.length):
-            matrix = matrix[:, minor if self.kept is None else self.kept[minor]]
+        if self.kept is not None:
+            matrix = matrix[:, self.kept[within]]
+        elif within != slice(0, self.length):
+            matrix = matrix[:, within]
         return matrix if self.by_rows else matrix.T
 
     def to_dask(self, sample_axis: int = 0, itemsize: int | None = None) -> da.Array:

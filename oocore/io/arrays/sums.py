@@ -17,13 +17,13 @@ from oocore.arrays import Compact, dense
 from oocore.chunking import chunk_limit, read_chunks
 from oocore.io.arrays.taking import chunk_columns, chunk_key, derived_array, take
 
-# How many partial sums one task adds.
-_FAN_IN = 4
 # A batch is also bounded in chunks, since some may be much fuller than the average.
 _MOST_CHUNKS = 32
 # Sums that are fuller than this are smaller, and quicker to test, as dense arrays.
 _FULLEST_SPARSE = 0.5
 _INDEX_BYTES = 4
+# With cells in random order, adding to this much at a time takes half as long as adding to a whole band.
+_CACHE_BYTES = 4 * 2**20
 
 
 def summed(values: da.Array, axis: int, sum_of_sample: np.ndarray) -> da.Array:
@@ -84,9 +84,9 @@ def _band(members: Compact, axis: int, sum_of_sample: np.ndarray, dtype: np.dtyp
         for start in range(0, len(chunks), batch_size):
             batch = slice(start, start + batch_size)
             partials.append(add_task(_sum_batch, axis, n_sums, dtype, targets[batch], *chunks[batch]))
-        while len(partials) > _FAN_IN:
-            starts = range(0, len(partials), _FAN_IN)
-            partials = [add_task(_add, *partials[start : start + _FAN_IN]) for start in starts]
+        # Adding them in pairs leaves the fewest waiting in memory.
+        while len(partials) > 2:
+            partials = [add_task(_add, *partials[start : start + 2]) for start in range(0, len(partials), 2)]
         key = chunk_key(name, column, axis, 0)
         graph[key] = Task(key, _add, *partials)
     return derived_array(values, name, graph, axis, (n_sums,), dtype)
@@ -107,22 +107,36 @@ def _sum_batch(
     """The sums over some chunks of the same features. `targets` has each sample's sum, chunk by chunk."""
     features = [size for other, size in enumerate(chunks[0].shape) if other != axis]
     sums = np.zeros((n_sums, *features), dtype)
+    by_rows = []
     for chunk, sum_of_row in zip(chunks, targets, strict=True):
-        if sparse.issparse(chunk):
-            _add_sparse_rows(chunk.T if axis else chunk, sum_of_row, sums)
-        else:
+        if not sparse.issparse(chunk):
             _add_dense_rows(np.moveaxis(dense(chunk), axis, 0), sum_of_row, sums)
+            continue
+        rows = chunk.T if axis else chunk
+        if rows.format == "csc":
+            _add_csc(rows, sum_of_row, sums)
+        else:
+            by_rows.append((rows.tocsr(), sum_of_row))
+    if by_rows:
+        _add_csr(by_rows, sums)
     return np.moveaxis(sums, 0, axis)
 
 
-def _add_sparse_rows(rows: Any, sum_of_row: np.ndarray, sums: np.ndarray) -> None:
+def _add_csc(rows: Any, sum_of_row: np.ndarray, sums: np.ndarray) -> None:
     # numba takes half a second to import, which no other way of opening data should pay.
-    from oocore.kernels.row_sums import add_csc_rows, add_csr_rows
+    from oocore.kernels.row_sums import add_csc_rows
 
-    if rows.format not in ("csr", "csc"):
-        rows = rows.tocsr()
-    add_rows = add_csr_rows if rows.format == "csr" else add_csc_rows
-    add_rows(rows.data, rows.indices, rows.indptr, sum_of_row, sums)
+    add_csc_rows(rows.data, rows.indices, rows.indptr, sum_of_row, sums)
+
+
+def _add_csr(chunks: list[tuple[Any, np.ndarray]], sums: np.ndarray) -> None:
+    """Add CSR chunks to a few sums at a time, which then stay in the processor's cache."""
+    from oocore.kernels.row_sums import add_csr_rows
+
+    step = max(1, _CACHE_BYTES // sums[0].nbytes)
+    for first in range(0, len(sums), step):
+        for rows, sum_of_row in chunks:
+            add_csr_rows(rows.data, rows.indices, rows.indptr, sum_of_row - first, sums[first : first + step])
 
 
 def _add_dense_rows(rows: np.ndarray, sum_of_row: np.ndarray, sums: np.ndarray) -> None:
@@ -132,10 +146,5 @@ def _add_dense_rows(rows: np.ndarray, sum_of_row: np.ndarray, sums: np.ndarray) 
         sums[number] += rows[members].sum(axis=0, dtype=sums.dtype)
 
 
-def _add(*partials: np.ndarray) -> np.ndarray:
-    if len(partials) == 1:
-        return partials[0]
-    total = partials[0] + partials[1]
-    for partial in partials[2:]:
-        total += partial
-    return total
+def _add(first: np.ndarray, second: np.ndarray | None = None) -> np.ndarray:
+    return first if second is None else first + second

@@ -69,7 +69,7 @@ def derived_array(
 ) -> da.Array:
     """The array that a graph makes from `values`, whose chunks have new sizes along one axis."""
     chunks = (*values.chunks[:axis], sizes, *values.chunks[axis + 1 :])
-    layers = HighLevelGraph.from_collections(name, graph, dependencies=[values])
+    layers = HighLevelGraph.from_collections(name, graph, dependencies=[values])  # type: ignore[list-item]
     return da.Array(layers, name, chunks, meta=np.empty((0,) * values.ndim, dtype))
 
 

@@ -54,9 +54,12 @@ def with_labels_settled(data: Data, request: Request) -> Data:
         if coordinate.dims != ("sample",) or name == "sample" or not (code or coordinate.dtype.kind == "O"):
             continue
         labels = given = pd.Series(coordinate.values)
-        if not all(map(pd.api.types.is_hashable, labels)):
+        try:
+            distinct = labels.unique()
+        except TypeError:
+            # Cells that cannot be hashed, such as lists, are no labels.
             continue
-        if gaps := [label for label in labels.unique() if is_no_entry(label) or id_text(label) == code]:
+        if gaps := [label for label in distinct if is_no_entry(label) or id_text(label) == code]:
             labels = pd.Series(parse_annotation(labels.mask(labels.isin(gaps))))
         if name in request.groups or not (has_groups or labels.is_unique):
             labels = _respelled(labels, str(name), request)

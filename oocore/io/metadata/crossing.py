@@ -58,7 +58,7 @@ def crossed_labels(columns: Sequence[pd.Series], name: str) -> pd.Series:
         texts.append([id_text(level) for level in levels])
     by_sample = np.column_stack(codes)
     complete = (by_sample >= 0).all(axis=1)
-    combinations, which = np.unique(by_sample[complete], axis=0, return_inverse=True)
+    combinations, which = _distinct_rows(by_sample[complete])
     labels = pd.Index(
         [SEPARATOR.join(text[code] for text, code in zip(texts, row, strict=True)) for row in combinations]
     )
@@ -68,8 +68,18 @@ def crossed_labels(columns: Sequence[pd.Series], name: str) -> pd.Series:
             "because the labels themselves hold colons. Rename those labels."
         )
     crossed = np.full(len(by_sample), -1)
-    crossed[complete] = which.ravel()
+    crossed[complete] = which
     return pd.Series(pd.Categorical.from_codes(crossed, labels), columns[0].index, name=name)
+
+
+def _distinct_rows(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows in order, and which of them each row is. `np.unique` is slow to sort whole rows."""
+    which = np.zeros(len(codes), np.int64)
+    for column in codes.T:
+        which, ranked = pd.factorize(which * (column.max(initial=0) + 1) + column, sort=True)
+    distinct = np.empty((len(ranked), codes.shape[1]), codes.dtype)
+    distinct[which] = codes
+    return distinct, which
 
 
 def in_order(labels: pd.Series) -> list:

@@ -143,7 +143,8 @@ def _stored_matrix(node: Any, reader: Callable[[Any], BlockReader], request: Req
         raise request.error(f"{node.name!r} is neither dense, CSR nor CSC. Write it again as one of those.")
     shape = node.attrs.get("shape", node.attrs.get("h5sparse_shape"))
     vectors = [reader(node[key]) for key in ("data", "indices", "indptr")]
-    return SparseReader(request.name, shape, layout == "csr", vectors).to_dask()
+    matrix = SparseReader(request.name, shape, layout == "csr", vectors, large_chunks=request.sums_samples)
+    return matrix.to_dask()
 
 
 def _frame(root: Any, key: str, request: Request) -> pd.DataFrame:
