@@ -5,7 +5,7 @@
 All parts take about half an hour on two idle cores, and need 20 GB of temporary disk.
 """
 
-from benchmarks import bins, default, genotypes, heights, memory, methods, peers, speed, start
+from benchmarks import bins, default, genotypes, heights, memory, methods, peers, speed, start, sums
 from benchmarks.runner import Parts, run_parts
 
 TIMED: Parts = {
@@ -20,6 +20,7 @@ TIMED: Parts = {
     "tall": heights.tall,
     "sparse": heights.sparse_input,
     "screen": heights.screen,
+    "sums": sums.from_h5ad,
 }
 
 if __name__ == "__main__":
