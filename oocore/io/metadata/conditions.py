@@ -125,8 +125,8 @@ class Column:
         except ValueError:
             raise InputError(
                 f"where (--where) cannot test {self.name}{condition.operator}{condition.value}: the column "
-                f"and the bound must both be numbers, or dates such as 2024-03-31. {self.contents()} "
-                "Correct the bound, or list the values to keep."
+                f"and the bound must both be numbers, dates such as 2024-03-31, or durations such as "
+                f"'3 days'. {self.contents()} Correct the bound, or list the values to keep."
             ) from None
         return np.asarray(_ORDERINGS[condition.operator](levels, bound))
 
@@ -134,7 +134,7 @@ class Column:
         """The levels and a value, both as numbers, dates or durations. Raises ValueError if they are not."""
         kind = self.levels.dtype.kind
         if kind == "m":
-            return pd.to_timedelta(self.levels), pd.Timedelta(value)
+            return pd.to_timedelta(self.levels), _duration(value)
         if kind in "biuf":
             return self.levels, _number(value)
         if kind != "M":
@@ -181,6 +181,13 @@ def _number(value: Any) -> float:
     if np.isnan(number):
         raise ValueError(text)
     return number
+
+
+def _duration(value: Any) -> pd.Timedelta:
+    """A duration that names its unit. pandas would take a bare number for nanoseconds."""
+    if not re.search("[A-Za-z:]", str(value)):
+        raise ValueError(value)
+    return pd.Timedelta(value)
 
 
 def _dates(levels: np.ndarray, value: Any) -> tuple[pd.DatetimeIndex, pd.Timestamp]:
