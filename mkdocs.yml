@@ -72,6 +72,7 @@ nav:
   - Guides:
       - Formats: io/formats.md
       - How files are read: formats.md
+      - Selecting and summing samples: selecting.md
       - Study designs: designs.md
       - Reading a result: results.md
       - Which features differ: features.md
