@@ -21,10 +21,13 @@ from benchmarks.arrays import Draw, real_arrays
 from benchmarks.markdown import table
 from benchmarks.measuring import at_least, best_of, note
 from benchmarks.runner import run_parts
-from oocore.api.formula import Formula
-from oocore.api.term_designs import Blocks, TermDesigns
+from oocore.design.builder import build_design
+from oocore.design.hypothesis import Hypothesis, Partition
+from oocore.design.terms import Model
 from oocore.errors import InputError
-from oocore.methods.permanova import Model
+from oocore.methods.gower import gower_centred
+from oocore.methods.permanova import term_pvalue
+from oocore.study.formula import Formula
 
 Rng = np.random.Generator
 #: From noise to data in which the term `x`, or the last interaction, has no effect, and its annotations.
@@ -125,19 +128,21 @@ def pvalues(
     formula: str, study: Study, draw: Draw, n_samples: int, n_runs: int, metric: str, seed: int = 0
 ) -> Iterator[float]:
     """Those of the last term. It skips the handling of input, which would take most of the time."""
-    parsed, rng = Formula.of(formula), np.random.default_rng([n_samples, seed])
-    centring, nothing = np.eye(n_samples) - 1 / n_samples, Blocks(None, np.zeros(n_samples, int))
+    parsed = Formula.of(formula)
+    rng = np.random.default_rng([n_samples, seed])
     for run in range(n_runs):
         values, annotations = study(rng, draw(rng, n_samples))
-        model, units = Model(parsed.terms(pd.DataFrame(annotations)), "margin"), nothing
+        model = Model(parsed.terms(pd.DataFrame(annotations)), "margin")
+        units = None
         if "unit" in annotations:
-            units = Blocks("unit", pd.factorize(annotations["unit"])[0], list(range(n_samples)))
-        products = values @ values.T if metric == "euclidean" else squareform(pdist(values, metric)) ** 2 / -2
+            codes, labels = pd.factorize(annotations["unit"])
+            units = Partition(codes, list(labels))
+        term = model.terms[-1]
         try:
-            test = TermDesigns(model, nothing, units).test(model.terms[-1])[0]
+            built = build_design(Hypothesis(term, tuple(model.given(term)), units=units))
         except InputError:
             continue
-        yield test.pvalue(centring @ products @ centring, 199, run)
+        yield term_pvalue(built, gower_centred(squareform(pdist(values, metric))), 199, run)
 
 
 @threadpool_limits.wrap(1)

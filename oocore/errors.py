@@ -1,8 +1,12 @@
 """The one error and the one warning that users meet, and the wording they share."""
 
+import contextlib
 import inspect
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from importlib import import_module
 from numbers import Integral
@@ -18,12 +22,61 @@ class OocoreWarning(UserWarning):
     """The work goes on, but there is something to know before relying on the result."""
 
 
-def warn(message: str) -> None:
-    """Warn, pointing at the first caller outside this package."""
-    package, frame, level = str(Path(__file__).parent), inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, OocoreWarning, stacklevel=level)
+@dataclass(frozen=True)
+class StudyWarning:
+    """A reason for care, and what to do about it. It becomes text only where it is raised or stored."""
+
+    cause: str
+    way_out: str = ""
+    #: The way out where the design is a formula, if that is another.
+    way_out_with_formula: str = ""
+    #: The parts of the analysis that it is about, the widest first, such as ``"the term 'age'"``.
+    about: tuple[str, ...] = ()
+
+    def within(self, part: str) -> "StudyWarning":
+        """The same warning, for one part of a larger analysis."""
+        return replace(self, about=(part, *self.about))
+
+    def text(self, formula: bool = False) -> str:
+        """The sentences that the user reads."""
+        way_out = self.way_out_with_formula if formula and self.way_out_with_formula else self.way_out
+        opening = f"For {', '.join(self.about)}: " if self.about else ""
+        return f"{opening}{self.cause} {way_out}".rstrip()
+
+
+_keeper: ContextVar[Callable[[StudyWarning], None] | None] = ContextVar("keeper of warnings", default=None)
+
+
+@contextmanager
+def warnings_sent_to(keeper: Callable[[StudyWarning], None]) -> Iterator[None]:
+    """Hand every warning of this thread to `keeper`, which decides whether to raise it."""
+    token = _keeper.set(keeper)
+    try:
+        yield
+    finally:
+        _keeper.reset(token)
+
+
+def warn(*found: str | StudyWarning) -> None:
+    """Give warnings. During an analysis they go to its record, so the result keeps all that it raises."""
+    keeper = _keeper.get()
+    for each in found:
+        warning = StudyWarning(each) if isinstance(each, str) else each
+        if keeper is None:
+            raise_warning(warning.text())
+        else:
+            keeper(warning)
+
+
+def raise_warning(text: str) -> None:
+    """Raise an `OocoreWarning` that points at the first caller outside this package."""
+    inside = (str(Path(__file__).parent), contextlib.__file__)
+    frame = inspect.currentframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(inside):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(text, OocoreWarning, stacklevel=level)
 
 
 def listing(items: Iterable[object], limit: int = 8) -> str:

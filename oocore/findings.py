@@ -1,6 +1,6 @@
 """The fields of a comparison, which the printout, the plots and the report read."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -55,3 +55,8 @@ class Findings:
         groups, and the default's two maxima take no part.
         """
         return None if self._follow_ups is None else self._follow_ups()
+
+
+def signed_heading(groups: Sequence[Any]) -> str | None:
+    """Which of two groups is taken from which in a signed effect, as in "treated - control"."""
+    return f"{groups[1]} - {groups[0]}" if len(groups) == 2 else None

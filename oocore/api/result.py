@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from oocore.api.data import as_measurements
-from oocore.api.follow_ups import COLUMNS
 from oocore.errors import InputError
-from oocore.findings import Findings
+from oocore.findings import Findings, signed_heading
 from oocore.io.base.inputs import check_apart
 from oocore.io.stores.store import open_store, write_store
+from oocore.methods.many_groups.pairwise_tests import PairResult
+from oocore.study.data import as_measurements
 
 StrPath = str | os.PathLike[str]
 
@@ -73,7 +73,7 @@ class Comparison(Findings):
     approximate : bool
         Whether covariates make the relabellings only nearly exchangeable. Such a p-value is never `exact`.
     seed, version, settings
-        What is needed to repeat the run.
+        What is needed to repeat the run. `settings` holds the rest of the record.
     warnings, notes : list of str
         Reasons for care, and what was read.
 
@@ -126,9 +126,11 @@ class Comparison(Findings):
 
     def to_dict(self) -> dict[str, Any]:
         """The result without its arrays, in the types that JSON holds."""
-        follow_ups, leading = self.follow_ups, self.leading_features
+        follow_ups = self.follow_ups
+        leading = self.leading_features
         return {name: getattr(self, name) for name in _PLAIN} | {
             "groups": {str(label): size for label, size in self.groups.items()},
+            "difference": signed_heading(list(self.groups)),
             "tests": records(self.table.reset_index()),
             "follow_ups": None if follow_ups is None else records(follow_ups),
             "outliers": json.loads(json.dumps(self.outliers, default=str)),
@@ -150,7 +152,8 @@ class Comparison(Findings):
         if self.subsample is not None:
             arrays["subsample"] = (rows, self.subsample)
         attrs = {name: getattr(self, name) for name in _PLAIN}
-        plain, ids = self.to_dict(), self.labels.index.tolist()
+        plain = self.to_dict()
+        ids = self.labels.index.tolist()
         attrs |= {"groups": labels, "outliers": [ids.index(outlier) for outlier in self.outliers]}
         attrs |= {name: plain[name] for name in ("follow_ups", "leading_features")}
         attrs["feature_dims"] = (
@@ -195,22 +198,25 @@ def load_result(path: Any, *, storage_options: dict[str, Any] | None = None) -> 
     35.0
     """
     store = open_store(path, kind="result", storage_options=storage_options).compute()
-    labels, codes, pairs = store.attrs["groups"], store["group_number"].values, store.attrs["follow_ups"]
-    labels = [tuple(label) if isinstance(label, list) else label for label in labels]
+    labels = [tuple(label) if isinstance(label, list) else label for label in store.attrs["groups"]]
+    codes = store["group_number"].values
     columns = {name: store[name].values for name in ("statistic", "pvalue", "adjusted_pvalue", "null")}
     ids = pd.Index(store["sample"].values, name="sample")
-    leading = store.attrs.get("leading_features")
+    leading = None
+    if rows := store.attrs.get("leading_features"):
+        leading = pd.DataFrame(rows).set_index(store.attrs["feature_dims"])
+        leading = leading.rename_axis(columns=signed_heading(labels))
     return Comparison(
         **{name: store.attrs[name] for name in _PLAIN if name in store.attrs},
         outliers=ids[store.attrs.get("outliers", [])].tolist(),
-        leading_features=pd.DataFrame(leading).set_index(store.attrs["feature_dims"]) if leading else None,
+        leading_features=leading,
         null_distribution=store["null_distribution"].values,
         table=pd.DataFrame(columns, pd.Index(store["test"].values, name="test")),
         groups=dict(zip(labels, np.bincount(codes).tolist(), strict=True)),
         labels=pd.Series(pd.Series(labels).to_numpy()[codes], ids, name="group"),
         distances=store["distances"].values,
         subsample=store["subsample"].values if "subsample" in store.variables else None,
-        _follow_ups=partial(_saved_follow_ups, pairs),
+        _follow_ups=partial(_saved_follow_ups, store.attrs["follow_ups"]),
     )
 
 
@@ -221,8 +227,6 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def _saved_follow_ups(rows: list[dict[str, Any]] | None) -> pd.DataFrame | None:
-    return (
-        None
-        if rows is None
-        else pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(COLUMNS[2:], float))
-    )
+    if rows is None:
+        return None
+    return pd.DataFrame(rows, columns=PairResult._fields).astype(dict.fromkeys(PairResult._fields[2:], float))

@@ -10,24 +10,21 @@ from typer import Option
 
 import oocore
 from oocore.cli import options
-from oocore.cli.features import find_features
+from oocore.cli.design import DesignFlags, takes_design
 from oocore.cli.reading import Reading
-from oocore.cli.session import check_apart, cluster, say, split
+from oocore.cli.session import check_apart, cluster, say
 from oocore.errors import InputError, check_choice
 
 # Among thousands of features, some part so few samples perfectly under every relabelling.
 _TOO_FEW_FOR_MAXIMA = 12
 
 
+@takes_design(without=("split_by",))
 def compare(
     paths: options.Paths,
     reading: Reading,
-    groups: options.Groups = None,
+    design: DesignFlags,
     test: options.Tests = None,
-    levels: options.Levels = None,
-    strata: options.Strata = None,
-    covariates: options.Covariates = None,
-    units: options.Units = None,
     missing: options.Missing = "raise",
     standardize: options.Standardize = False,
     resamples: options.Resamples = 9999,
@@ -69,21 +66,19 @@ def compare(
         from oocore.report.html import check_report
 
         check_report(report, overwrite=overwrite)
-    data = reading.open(paths, groups, strata, units, *(split(covariates) or ()))
+    data = reading.open(paths, *design.columns)
     check_apart([data], output, report)
-    design: dict[str, Any] = {"levels": split(levels), "strata": strata, "missing": missing}
-    design |= {"covariates": split(covariates), "units": units}
     with cluster(scheduler):
         result = oocore.compare(
             data,
-            groups,
-            tests,
+            tests=tests,
             n_resamples=resamples,
             bins=bins,
             rng=seed,
             progress=progress,
+            missing=missing,
             standardize=standardize,
-            **design,
+            **design.keywords(),
         )
         result.settings["command"] = _command(result.seed)
         if as_json:
@@ -93,19 +88,25 @@ def compare(
         if output:
             result.save(output, overwrite=overwrite)
             say(f"Saved the result in {output}.")
-        if not features and len(result.labels) <= _TOO_FEW_FOR_MAXIMA:
-            features = "moderated-t"
-        if report and "other_sample" in data.dims:
+        if not report:
+            return
+        if "other_sample" in data.dims:
             result.report(report, overwrite=overwrite)
-        elif report and result.leading_features is not None and not features:
+        elif (feature_test := features or _usual_feature_test(result)) is None:
             result.report(report, data=data, overwrite=overwrite)
-        elif report:
-            found = find_features(
-                data, groups, progress, test=features or "cramer-von-mises", rng=result.seed, **design
+        else:
+            lazy = oocore.compare_features(
+                data, test=feature_test, missing=missing, rng=result.seed, **design.keywords()
             )
-            result.report(report, features=found, data=data, overwrite=overwrite)
-    if report:
-        say(f"Wrote the report to {report}.")
+            result.report(report, features=lazy.compute(progress=progress), data=data, overwrite=overwrite)
+    say(f"Wrote the report to {report}.")
+
+
+def _usual_feature_test(result: Any) -> str | None:
+    """The test of each feature that a report needs, or None if the comparison has ranked them itself."""
+    if len(result.labels) <= _TOO_FEW_FOR_MAXIMA:
+        return "moderated-t"
+    return "cramer-von-mises" if result.leading_features is None else None
 
 
 def _command(seed: int) -> str:

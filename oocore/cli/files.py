@@ -82,20 +82,22 @@ def pairwise(
     """Save the distances between samples, for later comparisons."""
     import dask
 
-    from oocore.api.distances import plan_pairwise
-    from oocore.api.progress import progress_bar
+    from oocore.analyses.pairwise import parse_metrics, plan
     from oocore.io.stores.store import check_target, write_store
+    from oocore.stream.progress import progress_bar
     from oocore.stream.running import run
+    from oocore.study.study import open_study
 
     paths, output = _with_target(paths, output)
     check_apart([paths, reading.samples, reading.mask], output)
     check_target(output, overwrite=overwrite, folder=True)
-    metrics = [name for names in metric or ["euclidean,rank"] for name in split(names) or []]
+    metrics = parse_metrics(name for names in metric or ["euclidean,rank"] for name in split(names) or [])
     data = reading.open(paths, groups)
     check_apart(data, output)
     with cluster(scheduler), progress_bar("Reading", progress) as advance:
-        lazy, planned = plan_pairwise(data, metrics, "sample", missing, standardize)
-        (distances,) = run(planned, [dask.delayed(lazy)], advance)
+        with open_study(data, {"missing": missing, "standardize": standardize}, labelled=False) as study:
+            lazy, planned = plan(study, metrics)
+        distances = run(planned, dask.delayed(lazy), advance)
     write_store(distances, output, kind="distances", overwrite=overwrite)
     say(f"Saved the distances {listing(distances.data_vars)} in {output}.")
 

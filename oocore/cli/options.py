@@ -1,5 +1,7 @@
 """The arguments that several commands share."""
 
+import inspect
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated
 
@@ -10,15 +12,8 @@ Paths = Annotated[
     Argument(metavar="PATH...", help="A file, store or URL; or a file for each group.", show_default=False),
 ]
 Groups = Annotated[
-    str | None, Option("--groups", "-g", metavar="NAME", help="The column or coordinate of labels.")
-]
-Levels = Annotated[str | None, Option(metavar="A,B", help="The groups to compare, in order.")]
-Strata = Annotated[str | None, Option(metavar="NAME", help="Batches or pairs to permute within.")]
-Covariates = Annotated[
-    str | None, Option(metavar="A,B", help="Columns to adjust for, such as age, sex or batch.")
-]
-Units = Annotated[
-    str | None, Option(metavar="NAME", help="The donor, subject, cage or plate that each sample came from.")
+    str | None,
+    Option("--groups", "-g", metavar="NAME", help="The column of labels. A:B crosses two columns."),
 ]
 Tests = Annotated[
     list[str] | None,
@@ -50,3 +45,13 @@ def output(what: str) -> object:
 
 
 Store = Annotated[Path | None, output("Save the result as a Zarr store.")]
+
+
+def with_parameters(
+    command: Callable[..., None], parameters: Iterable[inspect.Parameter]
+) -> Callable[..., None]:
+    """Declare the parameters of a command that takes any keywords, so that Typer makes a flag of each."""
+    by_keyword = [item.replace(kind=item.KEYWORD_ONLY) for item in parameters]
+    command.__signature__ = inspect.Signature(by_keyword)  # type: ignore[attr-defined]
+    command.__annotations__ = {item.name: item.annotation for item in by_keyword}
+    return command

@@ -7,14 +7,17 @@ from typer import Option
 
 import oocore
 from oocore.cli import options
-from oocore.cli.printing import show
+from oocore.cli.design import DesignFlags, takes_design
+from oocore.cli.printing import levels_of, print_json
 from oocore.cli.reading import Reading
 from oocore.cli.session import check_apart, cluster, say
 
 
+@takes_design(without=("groups", "levels", "covariates"))
 def permanova(
     paths: options.Paths,
     reading: Reading,
+    design: DesignFlags,
     formula: Annotated[
         str,
         Option(
@@ -25,11 +28,6 @@ def permanova(
     by: Annotated[
         str, Option(metavar="margin|terms", help="Adjust each term for all others, or for those before it.")
     ] = "margin",
-    strata: options.Strata = None,
-    units: options.Units = None,
-    drop_incomplete: Annotated[
-        bool, Option("--drop-incomplete", help="Leave out samples with a gap in the formula's variables.")
-    ] = False,
     missing: options.Missing = "raise",
     standardize: options.Standardize = False,
     resamples: options.Resamples = 9999,
@@ -41,32 +39,45 @@ def permanova(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Test the terms of a formula on the distances between samples."""
-    from oocore.api.formula import Formula
     from oocore.io.export import check_table_target, write_table
+    from oocore.study.formula import Formula
 
-    data = reading.open(paths, *Formula.of(formula).names, strata, units)
+    data = reading.open(paths, *Formula.of(formula).names, *design.columns)
     check_apart([data], output)
     if output:
         check_table_target(output, overwrite=overwrite)
-    settings: dict[str, Any] = {"metric": metric, "by": by, "strata": strata, "units": units}
-    settings |= {"drop_incomplete": drop_incomplete, "missing": missing, "standardize": standardize}
     with cluster(scheduler):
         table = oocore.permanova(
-            data, formula, n_resamples=resamples, rng=seed, progress=progress, **settings
+            data,
+            formula,
+            metric=metric,
+            by=by,
+            n_resamples=resamples,
+            rng=seed,
+            progress=progress,
+            missing=missing,
+            standardize=standardize,
+            **design.keywords(),
         )
-    facts: dict[Any, Any] = table.attrs
-    title = (
-        f"PERMANOVA of {facts['n_samples']:,} samples on {facts['metric']} distances, by {by} "
-        f"({resamples:,} resamples; seed {facts['seed']})."
-    )
-    show(table, title, facts if as_json else None, "terms")
-    if not as_json:
-        from oocore.report.cells import plain
-
-        print()
-        for name, sentence in facts["relabelling"].items():
-            exact = name not in facts["approximate"] and table["pvalue"].notna()[name]
-            print(plain(f"{name}: {sentence}{' The test is exact.' * int(exact)}"))
+    if as_json:
+        print_json(table, table.attrs, "terms")
+    else:
+        for heading, rows, record in levels_of(table):
+            _print_terms(heading, rows, record)
     if output:
         write_table(table, output, overwrite=overwrite)
         say(f"Wrote the table to {output}.")
+
+
+def _print_terms(heading: str, table: Any, record: dict[str, Any]) -> None:
+    from oocore.report.text import plain, print_table
+
+    title = (
+        f"{heading}PERMANOVA of {record['n_samples']:,} samples on {record['metric']} distances, by "
+        f"{record['by']} ({record['n_resamples']:,} resamples; seed {record['seed']})."
+    )
+    print_table(table.astype({"df": int}), title)
+    print()
+    for name, sentence in record["relabelling"].items():
+        is_exact = name not in record["approximate"] and table["pvalue"].notna()[name]
+        print(plain(f"{name}: {sentence} The test is exact." if is_exact else f"{name}: {sentence}"))

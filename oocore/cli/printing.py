@@ -1,23 +1,55 @@
 """Tables of features, sets and groups, for a terminal or as JSON."""
 
 import json
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 
-def title_of(facts: dict[str, Any], count: int, kind: str) -> str:
-    groups = " against ".join(f"{label} ({size:,})" for label, size in facts["groups"].items())
+def title_of(
+    groups: Mapping[Any, int], n_found: int, n_tested: int, kind: str, adjust: str, seed: int
+) -> str:
+    """A sentence on how many features or sets were found, which starts with the groups and their sizes."""
+    compared = " against ".join(f"{label} ({size:,})" for label, size in groups.items())
     return (
-        f"{groups}: {facts['n_significant']:,} of {count:,} {kind} have an adjusted p-value of at most 0.05 "
-        f"({facts.get('adjust', 'fdr')}; seed {facts['seed']})."
+        f"{compared}: {n_found:,} of {n_tested:,} {kind} have an adjusted p-value of at most 0.05 "
+        f"({adjust}; seed {seed})."
     )
 
 
-def show(table: Any, title: str, facts: dict[str, Any] | None, kind: str) -> None:
-    """Print a table under its title, or as JSON with the facts if there are any."""
-    from oocore.api.result import records
-    from oocore.report.text import print_table
+def count_found(table: Any) -> int:
+    """The rows of a table, or the features of a Dataset, whose adjusted p-value is at most 0.05."""
+    return int((table["adjusted_pvalue"] <= 0.05).sum())
 
-    if facts is None:
-        print_table(table, title)
-    else:
-        print(json.dumps(facts | {kind: records(table.reset_index())}, default=str))
+
+def print_json(table: Any, facts: Mapping[str, Any], kind: str) -> None:
+    """Print one object with the facts, and the table's rows under `kind`."""
+    from oocore.api.result import records
+
+    rows = records(table.reset_index(allow_duplicates=True))
+    print(json.dumps(_with_text_keys({**facts, kind: rows}), default=str))
+
+
+def levels_of(table: Any) -> Iterator[tuple[str, Any, dict[str, Any]]]:
+    """The parts of a table to print: for each, words to open its title with, its rows and its record.
+
+    A table without `split_by` is one part. Of one with it, the levels that were tested are.
+    """
+    if "by_level" not in table.attrs:
+        yield "", table, table.attrs
+        return
+    outer = table.index.get_level_values(0)
+    for number, (level, record) in enumerate(table.attrs["by_level"].items()):
+        if number:
+            print()
+        yield level_heading(record["split_by"], level), table[outer.isin([level])].droplevel(0), record
+
+
+def level_heading(column: str, level: Any) -> str:
+    return f"{column} {level}. "
+
+
+def _with_text_keys(value: Any) -> Any:
+    """JSON takes only text as keys, and labels may be of any type."""
+    if isinstance(value, Mapping):
+        return {str(key): _with_text_keys(item) for key, item in value.items()}
+    return value

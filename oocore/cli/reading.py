@@ -12,7 +12,7 @@ from typing import Annotated, Any
 from typer import Option
 
 import oocore
-from oocore.cli.options import Seed
+from oocore.cli.options import Seed, with_parameters
 from oocore.cli.session import say, split
 from oocore.errors import InputError
 
@@ -113,7 +113,6 @@ def reads_data(command: Callable[..., None]) -> Callable[..., None]:
     own = {name: item for name, item in inspect.signature(command).parameters.items() if name != "reading"}
     seed = inspect.Parameter("seed", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Seed)
     every = own | options | {"seed": own.get("seed", seed)}
-    parameters = [item.replace(kind=item.KEYWORD_ONLY) for item in every.values()]
 
     @wraps(command)
     def with_reading(**given: Any) -> None:
@@ -123,6 +122,4 @@ def reads_data(command: Callable[..., None]) -> Callable[..., None]:
         reading = Reading(**{name: given[name] for name in options}, rng=given["seed"] if thins else None)
         command(reading=reading, **{name: given[name] for name in own})
 
-    with_reading.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    with_reading.__annotations__ = {item.name: item.annotation for item in parameters}
-    return with_reading
+    return with_parameters(with_reading, every.values())

@@ -7,27 +7,25 @@ from typer import Option
 
 import oocore
 from oocore.cli import options
-from oocore.cli.printing import show, title_of
+from oocore.cli.design import DesignFlags, takes_design
+from oocore.cli.printing import count_found, levels_of, print_json, title_of
 from oocore.cli.reading import Reading
-from oocore.cli.session import check_apart, cluster, say, split
+from oocore.cli.session import check_apart, cluster, say
 
 
+@takes_design()
 def sets(
     paths: options.Paths,
     reading: Reading,
+    design: DesignFlags,
     sets: Annotated[
         str, Option(metavar="GMT|NAME", help="A GMT file, or a feature coordinate such as an atlas.")
     ],
-    groups: options.Groups = None,
     test: options.Tests = None,
     by: Annotated[
         str | None, Option(metavar="NAME", help="The feature coordinate to look members up in.")
     ] = None,
     min_size: Annotated[int, Option(metavar="N", help="Skip sets with fewer features.")] = 5,
-    levels: options.Levels = None,
-    strata: options.Strata = None,
-    covariates: options.Covariates = None,
-    units: options.Units = None,
     missing: options.Missing = "raise",
     standardize: options.Standardize = False,
     resamples: options.Resamples = 9999,
@@ -44,38 +42,50 @@ def sets(
 ) -> None:
     """Test each set of features, such as a pathway or a brain region."""
     from oocore.io.export import check_table_target, write_table
+    from oocore.report.text import print_table
 
-    data = reading.open(paths, groups, strata, units, *(split(covariates) or ()))
+    data = reading.open(paths, *design.columns)
     check_apart([data, sets], output)
     if output:
         check_table_target(output, overwrite=overwrite)
-    settings: dict[str, Any] = {"min_size": min_size, "by": by, "levels": split(levels), "strata": strata}
-    settings |= {"covariates": split(covariates), "units": units}
-    settings |= {"missing": missing, "standardize": standardize, "n_resamples": resamples, "rng": seed}
+    keywords = design.keywords()
     with cluster(scheduler):
         table = oocore.compare_sets(
-            data, groups, sets, test or "cramer-von-mises", progress=progress, **settings
+            data,
+            keywords.pop("groups", None),
+            sets,
+            tests=test or "cramer-von-mises",
+            min_size=min_size,
+            by=by,
+            n_resamples=resamples,
+            rng=seed,
+            progress=progress,
+            missing=missing,
+            standardize=standardize,
+            **keywords,
         )
-    facts: dict[str, Any] = dict(
-        table.attrs, n_sets=len(table), n_significant=int((table["adjusted_pvalue"] <= 0.05).sum())
-    )
-    for name in ("groups", "unknown", "skipped"):
-        facts[name] = {str(key): value for key, value in facts[name].items()}
-    # Where the groups differ widely, most sets have the smallest p-value that resampling can give.
-    ranked = table.sort_values(["pvalue", "competitive_pvalue"], kind="stable")
-    if competitive:
-        ranked = ranked.sort_values("competitive_pvalue", kind="stable")
-    title = title_of(facts, len(table), "sets")
-    if strata or covariates or units:
-        title += f" {facts['relabelling']}"
-    if not competitive and facts["n_significant"] > max(10, len(table) / 2):
-        title += " As most do, --competitive lists first those that differ more than other features."
-    show(
-        ranked if as_json else ranked.head(top),
-        title,
-        facts if as_json else None,
-        "sets",
-    )
+    if as_json:
+        facts = table.attrs | {"n_sets": len(table), "n_significant": count_found(table)}
+        print_json(_ranked(table, competitive), facts, "sets")
+    else:
+        for heading, rows, record in levels_of(table):
+            print_table(_ranked(rows, competitive).head(top), heading + _title(rows, record, competitive))
     if output:
         write_table(table, output, overwrite=overwrite)
         say(f"Wrote all sets to {output}.")
+
+
+def _ranked(table: Any, competitive: bool) -> Any:
+    # Where the groups differ widely, most sets have the smallest p-value that resampling can give.
+    ranked = table.sort_values(["pvalue", "competitive_pvalue"], kind="stable")
+    return ranked.sort_values("competitive_pvalue", kind="stable") if competitive else ranked
+
+
+def _title(table: Any, record: dict[str, Any], competitive: bool) -> str:
+    n_found = count_found(table)
+    title = title_of(record["groups"], n_found, len(table), "sets", "fdr", record["seed"])
+    if record["strata"] or record["covariates"] or record["units"]:
+        title += f" {record['relabelling']}"
+    if not competitive and n_found > max(10, len(table) / 2):
+        title += " As most do, --competitive lists first those that differ more than other features."
+    return title

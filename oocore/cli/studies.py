@@ -8,8 +8,9 @@ from typer import Argument, Exit, Option
 
 import oocore
 from oocore.cli import options
+from oocore.cli.design import DesignFlags, takes_design
 from oocore.cli.reading import Reading, reads_data
-from oocore.cli.session import check_apart, cluster, say, split
+from oocore.cli.session import check_apart, cluster, say
 from oocore.errors import InputError, check_choice
 
 
@@ -57,12 +58,14 @@ def simulate(
 
 
 @reads_data
+@takes_design(without=("split_by",))
 def power(
     source: Annotated[
         list[str],
         Argument(metavar="SCENARIO|PATH...", help="A name from --list, or pilot data.", show_default=False),
     ],
     reading: Reading,
+    design: DesignFlags,
     sizes: Annotated[
         str | None,
         Option(metavar="10,20,20+40", help="The studies to try: a size for all groups, or for each."),
@@ -74,11 +77,6 @@ def power(
     features: Features = None,
     effect: Effect = None,
     setting: Settings = None,
-    groups: options.Groups = None,
-    levels: options.Levels = None,
-    strata: options.Strata = None,
-    covariates: options.Covariates = None,
-    units: options.Units = None,
     missing: options.Missing = "raise",
     standardize: options.Standardize = False,
     runs: Annotated[int, Option(metavar="N", help="The data sets for each study.")] = 500,
@@ -99,25 +97,21 @@ def power(
         check_plot(plot, overwrite=overwrite)
     # A lone name goes as it is, since `power` tells a scenario from a path.
     plain = len(source) == 1 and reading == Reading() and not Path(source[0]).suffix
-    data = source[0] if plain else reading.open(source, groups, strata, units, *(split(covariates) or ()))
+    data = source[0] if plain else reading.open(source, *design.columns)
     check_apart([source, data], plot)
     with cluster(scheduler):
         study = oocore.power(
             data,
-            groups,
-            test or None,
+            tests=test or None,
             sizes=None if sizes is None else [_sizes(entry) for entry in sizes.split(",")],
             n_runs=runs,
             n_resamples=resamples,
             alpha=alpha,
             rng=seed,
             progress=progress,
-            levels=split(levels),
-            strata=strata,
-            covariates=split(covariates),
-            units=units,
             missing=missing,
             standardize=standardize,
+            **design.keywords(),
             **_settings(features, effect, setting),
         )
     print(json.dumps(study.to_dict()) if as_json else study)

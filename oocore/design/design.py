@@ -1,7 +1,7 @@
 """A study's design: which sample is in which group, stratum and unit, and its covariates."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import factorial, prod
 from typing import Any
 
@@ -46,10 +46,9 @@ class Design:
 
     def subset(self, samples: np.ndarray) -> "Design":
         """The design of some of the samples, with the groups that they hold."""
-        groups, codes = np.unique(self.by_sample(self.codes)[samples], return_inverse=True)
-        covariates, units = (
-            None if part is None else part[samples] for part in (self.covariates, self.units)
-        )
+        groups, codes = np.unique(self.sample_codes[samples], return_inverse=True)
+        covariates = None if self.covariates is None else self.covariates[samples]
+        units = None if self.units is None else self.units[samples]
         labels = [self.labels[group] for group in groups]
         design = Design.of(codes, labels, self.by_sample(self.strata)[samples], covariates, units)
         if self.intercepts is None:
@@ -59,7 +58,7 @@ class Design:
 
     def pair(self, first: int, second: int) -> tuple[np.ndarray, "Design"]:
         """The samples of two groups, and their own design."""
-        samples = np.flatnonzero(np.isin(self.by_sample(self.codes), (first, second)))
+        samples = np.flatnonzero(np.isin(self.sample_codes, (first, second)))
         return samples, self.subset(samples)
 
     def centred(self) -> "Design":
@@ -82,6 +81,21 @@ class Design:
         """The number of things that are permuted: the samples, or the units where those move whole."""
         return len(self.codes)
 
+    @property
+    def row_noun(self) -> str:
+        """What messages call the rows."""
+        return "samples" if self.units is None else "units"
+
+    @property
+    def sample_codes(self) -> np.ndarray:
+        """The group of each sample."""
+        return self.by_sample(self.codes)
+
+    @property
+    def samples_by_group(self) -> dict[Any, int]:
+        """The number of samples under each label."""
+        return dict(zip(self.labels, np.bincount(self.sample_codes).tolist(), strict=True))
+
     @cached_property
     def table(self) -> np.ndarray:
         """The number of rows by stratum and group."""
@@ -91,7 +105,13 @@ class Design:
 
     @cached_property
     def sizes(self) -> np.ndarray:
+        """The number of rows in each group."""
         return self.table.sum(axis=0)
+
+    @property
+    def is_balanced(self) -> bool:
+        """Whether every stratum holds the groups in the same proportions."""
+        return np.array_equal(self.table * self.n_rows, np.outer(self.table.sum(axis=1), self.sizes))
 
     def by_sample(self, values: np.ndarray) -> np.ndarray:
         """A value for each sample, given one for each row."""
@@ -103,7 +123,7 @@ class Design:
 
     @cached_property
     def model(self) -> LinearModel:
-        """Over the rows. A covariate that varies within a unit enters by its mean there."""
+        """The strata and covariates over the rows. A covariate that varies in a unit enters by its mean."""
         strata = self.strata if self.intercepts is None else self.intercepts
         if self.covariates is None or self.units is None:
             return LinearModel.of(strata, self.covariates)
@@ -113,9 +133,10 @@ class Design:
 
     @cached_property
     def curved_model(self) -> LinearModel:
-        """For statistics that see the size of the noise, which may follow a covariate in any smooth way.
+        """The model for statistics that see the size of the noise, which may follow a covariate in a curve.
 
-        It adds squares and cubes, and the leverages that scale residuals, unless strata hold the covariates.
+        It adds the covariates' squares and cubes, and the leverages, which scale the residuals. None of that
+        is needed where strata hold the covariates exactly.
         """
         if self.scheme.exact:
             return self.model
@@ -125,11 +146,10 @@ class Design:
 
     @cached_property
     def sample_model(self) -> LinearModel:
-        return (
-            self.model
-            if self.units is None
-            else LinearModel.of(self.model.strata[self.units], self.covariates)
-        )
+        """The strata and covariates over the samples."""
+        if self.units is None:
+            return self.model
+        return LinearModel.of(self.model.strata[self.units], self.covariates)
 
     def residuals(self, values: np.ndarray) -> np.ndarray:
         """Samples by features as rows by features, with the strata and the covariates taken out."""
@@ -144,12 +164,12 @@ class Design:
 
     @cached_property
     def label_columns(self) -> np.ndarray:
-        """The x whose effect is tested, with columns of length 1."""
+        """The columns whose effect is tested, each of length 1."""
         return self.indicators / np.sqrt(self.sizes[1:])
 
     @cached_property
     def label_residuals(self) -> np.ndarray:
-        """Rx."""
+        """The tested columns, less what the strata and covariates explain of them."""
         return self.model.residuals(self.label_columns)
 
     @cached_property
@@ -157,8 +177,14 @@ class Design:
         """The degrees of freedom between groups that the model leaves."""
         return int(np.linalg.matrix_rank(self.label_residuals, NEGLIGIBLE))
 
+    @property
+    def residual_df(self) -> int:
+        """The degrees of freedom that the model and the groups leave for the error."""
+        return self.n_rows - self.model.rank - self.tested_df
+
     @cached_property
     def scheme(self) -> Scheme:
+        """Which permutations the null hypothesis allows."""
         # Covariates that are constant within strata leave the labels exchangeable there.
         inexact = self.adjusts and LinearModel.of(self.strata, self.model.covariates).slopes.shape[1] > 0
         applies = {"strata": len(self.table) > 1, "units": self.units is not None, "covariates": inexact}
@@ -171,6 +197,7 @@ class Design:
 
     @property
     def count(self) -> int:
+        """The number of distinct permutations, the observed one included."""
         return self.scheme.count
 
     @cached_property
@@ -184,14 +211,34 @@ class Design:
         return (2 if np.allclose(residuals[rising], -residuals[falling]) else 1) / self.count
 
     def smallest_pvalue(self, n_resamples: int) -> float:
+        """The least p-value that so many random permutations can give."""
         return max(self.smallest_exact_pvalue, 1 / (n_resamples + 1))
 
     def enumerates(self, n_resamples: int) -> bool:
+        """Whether the permutations are so few that each is used once."""
         return self.count <= n_resamples
 
     @cached_property
     def _averaging(self) -> Any:
         return averaging(np.asarray(self.units))
+
+
+@dataclass(frozen=True, eq=False)
+class TermDesign(Design):
+    """A design that tests any columns of numbers. Rows with the same values of them count as one group."""
+
+    #: Orthonormal columns over the rows. Those of an interaction are free of its main effects.
+    columns: np.ndarray = field(kw_only=True)
+    categorical: bool = field(kw_only=True)
+
+    @cached_property
+    def label_columns(self) -> np.ndarray:
+        return self.columns
+
+    @cached_property
+    def smallest_exact_pvalue(self) -> float:
+        # Numbers cannot swap names as groups do, though they may be as extreme in reverse.
+        return super().smallest_exact_pvalue if self.categorical else min(1, 2 / self.count)
 
 
 def generator(seed: int, purpose: str) -> np.random.Generator:

@@ -1,38 +1,55 @@
-"""The terms of a linear model, and how they divide the sum of squared distances."""
+"""The variables and terms of a linear model, and the degrees of freedom that each term has of its own."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from oocore.caching import cached_property
 from oocore.design.linear_model import NEGLIGIBLE, LinearModel
 from oocore.errors import InputError, check_choice, listing
 
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """One variable of a formula. If it is categorical, it has a column for every level."""
+    """One variable of a model: labels, or one or more columns of numbers."""
 
     name: str
-    columns: np.ndarray
+    #: For labels, each sample's level, numbered from 0. For numbers, samples by columns.
+    values: np.ndarray
     categorical: bool = False
 
     @classmethod
     def of_levels(cls, name: str, levels: np.ndarray) -> "Factor":
-        return cls(name, (levels[:, None] == np.arange(levels.max() + 1)).astype(float), True)
+        return cls(name, levels, categorical=True)
+
+    @cached_property
+    def columns(self) -> np.ndarray:
+        """The numbers, or an indicator for every level."""
+        if not self.categorical:
+            return self.values
+        return (self.values[:, None] == np.arange(self.n_levels)).astype(float)
+
+    @property
+    def coded(self) -> np.ndarray:
+        """Its columns beside an intercept, which stands in for the first level."""
+        return self.columns[:, 1:] if self.categorical else self.columns
 
     @cached_property
     def levels(self) -> np.ndarray:
         """A number for each sample, the same for those with the same value."""
         if self.categorical:
-            return self.columns.argmax(axis=1)
-        return np.unique(self.columns, axis=0, return_inverse=True)[1].ravel()
+            return self.values
+        return np.unique(self.values, axis=0, return_inverse=True)[1].ravel()
+
+    @property
+    def n_levels(self) -> int:
+        return int(self.levels.max()) + 1
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """A main effect or an interaction. Only the span of its columns matters, so it needs no contrasts."""
+    """A main effect or an interaction. Only the span of its columns matters, so it needs no coding."""
 
     factors: tuple[Factor, ...]
 
@@ -42,14 +59,24 @@ class Term:
 
     @property
     def categorical(self) -> bool:
-        return all(factor.categorical or factor.levels.max() == 1 for factor in self.factors)
+        """Whether it is made of labels. A number with two values is as good as a label."""
+        return all(factor.categorical or factor.n_levels == 2 for factor in self.factors)
+
+    @property
+    def is_one_factor(self) -> bool:
+        """Whether it simply sorts the samples into groups."""
+        return len(self.factors) == 1 and self.categorical
 
     @cached_property
     def levels(self) -> np.ndarray:
+        """A number for each sample, the same for those that agree in every factor."""
+        if len(self.factors) == 1:
+            return self.factors[0].levels
         return np.unique([factor.levels for factor in self.factors], axis=1, return_inverse=True)[1].ravel()
 
     @cached_property
     def columns(self) -> np.ndarray:
+        """The products of its factors' columns, but for those that are zero throughout."""
         columns = self.factors[0].columns
         for factor in self.factors[1:]:
             products = (columns * column[:, None] for column in factor.columns.T)
@@ -57,11 +84,14 @@ class Term:
         return columns
 
     def contains(self, other: "Term") -> bool:
+        """Whether it has all the factors of the other, as an interaction has those of its main effects."""
         return {*other.factors} <= {*self.factors}
 
 
 def model_of(terms: Iterable[Term], strata: np.ndarray) -> LinearModel:
-    return LinearModel.of(strata, np.hstack([np.empty((len(strata), 0)), *(term.columns for term in terms)]))
+    """The linear model with these terms, and an intercept for each stratum."""
+    no_columns = np.empty((len(strata), 0))
+    return LinearModel.of(strata, np.hstack([no_columns, *(term.columns for term in terms)]))
 
 
 def added(model: LinearModel, columns: np.ndarray) -> np.ndarray:
@@ -73,7 +103,10 @@ def added(model: LinearModel, columns: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """The terms of a formula, and what each is adjusted for."""
+
     terms: list[Term]
+    #: "margin" adjusts a term for all that do not contain it, and "terms" for those before it.
     by: str
 
     def __post_init__(self) -> None:
@@ -101,12 +134,7 @@ class Model:
     def degrees_of_freedom(self) -> np.ndarray:
         """Of each term, the residual and the total."""
         own = [basis.shape[1] for basis in self.bases]
-        return np.array([*own, self.n_samples - self._whole.rank, self.n_samples - 1])
-
-    def sums_of_squares(self, gram: np.ndarray) -> np.ndarray:
-        """Of each term, the residual and the total, from Gower's centred matrix."""
-        *own, explained = (np.vdot(basis, gram @ basis) for basis in [*self.bases, self._whole.slopes])
-        return np.array([*own, gram.trace() - explained, gram.trace()])
+        return np.array([*own, self.n_samples - self.whole.rank, self.n_samples - 1])
 
     def check(self) -> None:
         """Refuse a term that adds nothing, and a model that leaves nothing."""
@@ -122,7 +150,8 @@ class Model:
             )
 
     @cached_property
-    def _whole(self) -> LinearModel:
+    def whole(self) -> LinearModel:
+        """The linear model with all the terms."""
         return self._of(self.terms)
 
     def _of(self, terms: Iterable[Term]) -> LinearModel:
@@ -133,9 +162,8 @@ class Model:
             return InputError(f"The term {term.name!r} is the same for all samples. Leave it out.")
         culprits = self.given(term)
         for other in self.given(term):
-            if not added(
-                self._of(fewer := [each for each in culprits if each is not other]), term.columns
-            ).size:
+            fewer = [each for each in culprits if each is not other]
+            if not added(self._of(fewer), term.columns).size:
                 culprits = fewer
         return InputError(
             f"The term {term.name!r} is aliased: it follows from {listing(each.name for each in culprits)}, "

@@ -44,6 +44,11 @@ def check_features_target(path: StrPath, template: xr.DataArray | xr.Dataset, *,
     check_target(path, overwrite=overwrite, folder=has_suffix(path, "zarr/?"))
     if has_suffix(path, NIFTI):
         import_extra("nibabel", "formats", f"Writing {path}")
+        if (split := template.attrs.get("split_by")) in template.dims:
+            raise InputError(
+                f"Cannot write {path}: an image holds the maps of one level of {split!r}. Pick one "
+                "(--where), or write .csv or .zarr."
+            )
         if "affine" not in template.attrs or not (_is_masked(template) or _is_whole(template)):
             raise InputError(
                 f"Cannot write {path}: the features are not the voxels of a whole NIfTI volume or mask, so "

@@ -35,7 +35,8 @@ class Reduced:
     n_imputed: int
 
 
-def _by_number(sample: int, position: int) -> str:
+def by_number(sample: int, position: int) -> str:
+    """Name a sample and a feature that have no labels."""
     return f"sample {sample}, feature {position}"
 
 
@@ -60,10 +61,21 @@ class Reduction:
 
     def chunk(self, blocks: Iterable[tuple[Any, np.ndarray]], n_samples: int) -> Totals:
         """Reduce dense or sparse blocks of all samples by some features, each with its flat positions."""
-        totals = Totals([summary.start(n_samples) for summary in self.summaries])
+        totals = self.start(n_samples)
         for values, positions in blocks:
-            (self._add_sparse if sparse.issparse(values) else self._add_dense)(values, positions, totals)
+            self.add(totals, values, positions)
         return totals
+
+    def start(self, n_samples: int) -> Totals:
+        """The totals over no features."""
+        return Totals([summary.start(n_samples) for summary in self.summaries])
+
+    def add(self, totals: Totals, values: Any, positions: np.ndarray) -> None:
+        """Add one dense or sparse block to the totals, in place."""
+        if sparse.issparse(values):
+            self._add_sparse(values, positions, totals)
+        else:
+            self._add_dense(values, positions, totals)
 
     def _add_dense(self, values: np.ndarray, positions: np.ndarray, totals: Totals) -> None:
         narrow = values.dtype == np.float32 or values.itemsize == 1
@@ -109,7 +121,7 @@ class Reduction:
             min(filter(None, (first.gap, second.gap)), default=None),
         )
 
-    def finalise(self, totals: Totals, describe: Callable[[int, int], str] = _by_number) -> Reduced:
+    def finalise(self, totals: Totals, describe: Callable[[int, int], str] = by_number) -> Reduced:
         if totals.gap is not None:
             raise InputError(
                 f"The data has NaN or infinity, first at {describe(*totals.gap)}. "

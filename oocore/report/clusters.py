@@ -9,7 +9,7 @@ import xarray as xr
 
 from oocore.errors import InputError, check_count, listing
 from oocore.methods.features.maps import Grid
-from oocore.report.features import computed
+from oocore.report.features import check_one_level, computed, heading
 from oocore.report.slices import SPACE
 
 # The order of features with these labels says nothing of which lie side by side.
@@ -54,6 +54,7 @@ def top_clusters(features: xr.Dataset, n: int = 20, *, alpha: float = 0.05) -> p
     check_count("n", n)
     if not isinstance(alpha, float | int) or not 0 < alpha < 1:
         raise InputError(f"alpha must be a number between 0 and 1, such as 0.05, not {alpha!r}.")
+    check_one_level(features, "top_clusters")
     features = computed(features)
     if "adjusted_pvalue" not in features:
         raise InputError("The features have no 'adjusted_pvalue'. Give what compare_features returns.")
@@ -77,7 +78,8 @@ def top_clusters(features: xr.Dataset, n: int = 20, *, alpha: float = 0.05) -> p
     peaks, sizes = table["at"].to_numpy(int), table["size"].to_numpy()
     columns = {"sign": signs[peaks], "size": sizes, "peak": flat["statistic"][peaks]}
     columns |= {"adjusted_pvalue": table["p"].to_numpy()} | _places(template, peaks, sizes)
-    return pd.DataFrame(columns, pd.RangeIndex(1, len(table) + 1, name="cluster"))
+    clusters = pd.DataFrame(columns, pd.RangeIndex(1, len(table) + 1, name="cluster"))
+    return clusters.rename_axis(columns=heading(features))
 
 
 def _places(template: xr.DataArray, peaks: np.ndarray, sizes: np.ndarray) -> dict[Any, np.ndarray]:

@@ -10,7 +10,9 @@ _MOST_GROUPS_NAMED = 12
 
 def facts(result: Findings) -> dict[str, str]:
     """What was compared and how, by heading."""
+    selection = _selection(result)
     return {
+        **({"Samples": selection} if selection else {}),
         "Groups": _groups(result),
         "Features": _features(result),
         "Design": _design(result),
@@ -46,6 +48,15 @@ def follow_ups_remark(result: Findings) -> str:
     if pairs["pvalue"].isna().any():
         return "A pair marked n/a has too few samples for these tests, or shares no stratum."
     return ""
+
+
+def _selection(result: Findings) -> str:
+    """How the samples were chosen and summed, if they were."""
+    words = {"where": "where", "aggregate": "summed by"}
+    parts = [
+        f"{word} {plain(result.settings[name])}" for name, word in words.items() if result.settings.get(name)
+    ]
+    return "; ".join(parts)
 
 
 def _groups(result: Findings) -> str:

@@ -8,7 +8,7 @@ import xarray as xr
 from oocore.errors import InputError, listing
 from oocore.findings import Findings
 from oocore.report.clusters import top_clusters
-from oocore.report.features import check_features, computed, effect_meaning, feature_references, top_features
+from oocore.report.features import check_one_level, computed, effect_meaning, feature_references, top_features
 from oocore.report.figures import Picture, feature_pictures, leading_pictures
 
 _ADJUSTMENTS = {
@@ -94,7 +94,7 @@ def _tested(result: Findings, features: xr.Dataset, data: xr.DataArray | None) -
 
 
 def _check_same_groups(result: Findings, features: xr.Dataset) -> None:
-    check_features(features)
+    check_one_level(features, "The report")
     sizes = {str(label): size for label, size in result.groups.items()}
     theirs = [str(label) for label in features.attrs.get("groups", sizes)]
     if sorted(sizes) != sorted(theirs):

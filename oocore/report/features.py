@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from oocore.errors import InputError, check_count
+from oocore.findings import signed_heading
 from oocore.report.canvas import fitted
 from oocore.report.cells import format_label
 
@@ -36,7 +37,9 @@ def top_features(features: xr.Dataset, n: int = 20) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        Indexed by feature label or grid position. Other coordinates, such as gene names, are columns.
+        Indexed by feature label or grid position. Other coordinates, such as gene names, are columns. For two
+        groups, the columns are headed by the difference that ``effect`` is of, such as "treated - control".
+        With `split_by`, the levels are the outer index, and the list is of all levels together.
 
     Examples
     --------
@@ -55,9 +58,49 @@ def top_features(features: xr.Dataset, n: int = 20) -> pd.DataFrame:
     index = (
         pd.MultiIndex.from_arrays(labels, names=dims) if len(dims) > 1 else pd.Index(labels[0], name=dims[0])
     )
-    others = [name for name, values in top.coords.items() if values.ndim and name not in places]
-    names = [*others, *(name for name in _COLUMNS if name in top)]
-    return pd.DataFrame({name: top[name].values for name in names}, index)
+    of_features = [name for name, item in features.coords.items() if set(item.dims) - {split_dim(features)}]
+    names = [
+        *(name for name in of_features if name not in places),
+        *(name for name in _COLUMNS if name in top),
+    ]
+    return pd.DataFrame({name: top[name].values for name in names}, index).rename_axis(
+        columns=heading(features)
+    )
+
+
+def heading(features: xr.Dataset) -> str | None:
+    """Which group is taken from which, for the corner of a table with signed effects."""
+    return signed_heading(features.attrs.get("groups", ()))
+
+
+def split_dim(features: xr.Dataset) -> str | None:
+    """The dimension over the levels of `split_by`, if the result still has one."""
+    name = features.attrs.get("split_by")
+    return name if name in features.dims else None
+
+
+def levels_tested(features: xr.Dataset) -> dict[Any, xr.Dataset]:
+    """The result of each level of `split_by` that has one. A result without levels is under None."""
+    dim = split_dim(features)
+    if dim is None:
+        return {None: features}
+    found = {}
+    for place, level in enumerate(features[dim].values.tolist()):
+        own = features.isel({dim: place}).assign_attrs(group_sizes=features.attrs["level_sizes"][place])
+        if own["pvalue"].count():
+            found[level] = own
+    return found
+
+
+def check_one_level(features: Any, purpose: str) -> None:
+    """Refuse a result with several levels of `split_by`, where its dimensions must be those of features."""
+    check_features(features)
+    if (dim := split_dim(features)) is not None:
+        first = features[dim].values[:1].tolist()[0]
+        raise InputError(
+            f"{purpose} takes one level of {dim!r} at a time. Pick one, as in "
+            f"features.sel({{{dim!r}: {first!r}}})."
+        )
 
 
 def check_features(features: Any) -> None:
@@ -73,7 +116,7 @@ def check_features(features: Any) -> None:
 def computed(features: Any) -> xr.Dataset:
     """The checked result of `compare_features`, with all its variables from one pass."""
     check_features(features)
-    return xr.Dataset.compute(features)
+    return features.compute()
 
 
 def top_places(features: xr.Dataset, n: int) -> dict[Hashable, np.ndarray]:
@@ -135,15 +178,18 @@ def compares_means(features: xr.Dataset) -> bool:
 def statistic_name(features: xr.Dataset) -> str:
     if not compares_means(features):
         return "Cramér–von Mises statistic"
-    return "Moderated " * (features.attrs["test"] == "moderated-t") + ("t" if "effect" in features else "F")
+    letter = "t" if "effect" in features else "F"
+    return f"Moderated {letter}" if features.attrs["test"] == "moderated-t" else letter
 
 
 def effect_name(features: xr.Dataset) -> str:
     """The title of an axis of effects."""
-    name, groups = (
-        "Difference of means" if compares_means(features) else "Effect",
-        features.attrs.get("groups", []),
-    )
+    return with_direction("Difference of means" if compares_means(features) else "Effect", features)
+
+
+def with_direction(name: str, features: xr.Dataset) -> str:
+    """The title of an axis of signed values, which says in which group they are higher."""
+    groups = features.attrs.get("groups", [])
     return f"{name} (above 0: higher in {fitted(groups[1], 18)})" if len(groups) == 2 else name
 
 

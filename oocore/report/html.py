@@ -117,6 +117,8 @@ def _record(result: Findings) -> dict[str, str]:
     settings = result.settings
     record = {
         "Source": settings.get("source"),
+        "Samples where": settings.get("where"),
+        "Summed by": settings.get("aggregate"),
         "Transform": settings.get("transform"),
         "Seed of the transform": settings.get("transform_seed"),
         "Tests": "; ".join(result.table.index) + ("" if settings.get("tests") else " (the default)"),
@@ -131,9 +133,10 @@ def _python_call(result: Findings) -> str:
     defaults = dict.fromkeys(("groups", "tests", "levels", "strata", "covariates", "units", "bins")) | {
         "missing": "raise",
         "standardize": False,
+        "drop_incomplete": False,
     }
     arguments = ["data"]
     for name in (*defaults, "n_resamples"):
-        if (value := result.settings.get(name)) != defaults.get(name):
+        if (value := result.settings.get(name, defaults.get(name))) != defaults.get(name):
             arguments.append(f"{name}={name if value == _GIVEN else repr(value)}")
     return f"oocore.compare({', '.join(arguments)}, rng={result.seed})"

@@ -9,7 +9,14 @@ import xarray as xr
 from oocore.errors import check_choice
 from oocore.report import canvas
 from oocore.report.canvas import ACCENT, GREY, describe, fitted
-from oocore.report.features import check_features, compares_means, count_tested, effect_name, statistic_name
+from oocore.report.features import (
+    check_one_level,
+    compares_means,
+    count_tested,
+    effect_name,
+    statistic_name,
+    with_direction,
+)
 from oocore.report.slices import SPACE, cut
 
 if TYPE_CHECKING:
@@ -60,7 +67,7 @@ def plot_statistic(
     >>> oocore.plot_statistic(features, variable="effect", y=2).get_title()
     'y = 2'
     """
-    check_features(features)
+    check_one_level(features, "plot_statistic")
     check_choice("variable", variable, [str(name) for name in features.data_vars])
     shown, title = cut(features, where)
     values = shown[variable].astype(float)
@@ -69,6 +76,11 @@ def plot_statistic(
     target = canvas.axes(ax)
     names = _NAMES | {"statistic": statistic_name(features), "effect": effect_name(features)}
     name = names.get(variable) or fitted(variable)
+    is_signed = "effect" in features and (
+        variable in ("effect", "tfce") or (variable == "statistic" and compares_means(features))
+    )
+    if is_signed and variable != "effect":
+        name = with_direction(name, features)
     if values.ndim == 1:
         _draw_line(target, values, shown)
         labels = values[values.dims[0]]
@@ -76,8 +88,7 @@ def plot_statistic(
         describe(target, title, _axis_name(labels) + (", by position" if numbered else ""), name)
     else:
         values = values.transpose(*_rows_and_columns(values.dims))
-        signed = {"effect", "tfce", *["statistic"] * compares_means(features)} if "effect" in features else ()
-        extent = _draw_image(target, values, name, _aspect(values, features), variable in signed)
+        extent = _draw_image(target, values, name, _aspect(values, features), is_signed)
         if "tfce" in shown:
             _outline(target, shown["adjusted_pvalue"].transpose(*values.dims).values <= 0.05, extent)
         describe(target, title, *(_axis_name(values[dim]) for dim in values.dims[::-1]))

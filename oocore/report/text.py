@@ -18,7 +18,7 @@ from oocore.report.cells import columns, plain
 from oocore.report.facts import facts, follow_ups_remark, follow_ups_table, tests_table
 from oocore.report.story import story, verdict
 
-__all__ = ["plain", "print_result", "print_table", "summary", "verdict"]
+__all__ = ["plain", "print_paragraph", "print_result", "print_table", "summary", "verdict"]
 
 _GAP = 2
 # Text is folded to fit, but no narrower than this: a line that is too long is easier to read.
@@ -58,6 +58,12 @@ def print_table(frame: pd.DataFrame, title: str) -> None:
     console = Console()
     console.print(_text(console, plain(title), "bold"), soft_wrap=True)
     _print_frame(console, frame, _has_width(console))
+
+
+def print_paragraph(text: str) -> None:
+    """Print text to standard output, folded to the terminal's width."""
+    console = Console()
+    _print_paragraph(console, plain(text), _has_width(console))
 
 
 def _has_width(console: Console) -> bool:

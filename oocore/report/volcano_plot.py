@@ -7,7 +7,14 @@ import xarray as xr
 
 from oocore.errors import InputError, check_count
 from oocore.report import canvas
-from oocore.report.features import computed, count_tested, effect_name, feature_names, top_places
+from oocore.report.features import (
+    check_one_level,
+    computed,
+    count_tested,
+    effect_name,
+    feature_names,
+    top_places,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,6 +50,7 @@ def plot_volcano(features: xr.Dataset, *, n: int = 8, ax: Any = None) -> "Axes":
     'Difference of means (above 0: higher in treated)'
     """
     check_count("n", n, 0)
+    check_one_level(features, "plot_volcano")
     features = computed(features)
     if "effect" not in features:
         raise InputError("A volcano plot needs the effect of two groups. Pick two with levels (--levels).")

@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
-from oocore.api.stored import Matrices
 from oocore.design.design import Design, generator
 from oocore.design.linear_model import NEGLIGIBLE, LinearModel
+from oocore.design.refusals import why_untestable
 from oocore.errors import InputError
 from oocore.metrics import Reduced, Reduction, Summary
+from oocore.study.measured import Measured
 
 #: Gives the values, as often as asked, in blocks of features with their positions.
 Blocks = Callable[[], Iterable[tuple[np.ndarray, np.ndarray]]]
@@ -30,7 +31,7 @@ class DataSet:
 
     design: Design
     blocks: Blocks | None = None
-    matrices: Matrices | None = None
+    matrices: Measured | None = None
     #: The number of samples that the ranks in those distances were taken over.
     n_ranked: int | None = None
 
@@ -104,7 +105,6 @@ class NullModel:
 
 def check_testable(design: Design) -> Design:
     """Refuse a design that was drawn with its groups determined by its strata or covariates."""
-    freedom = len(design.codes) - design.model.rank - design.tested_df
-    if not design.tested_df or (freedom < 1 and not design.scheme.exact):
-        raise UntestableError("The strata or covariates determine the groups, which leaves nothing to test.")
+    if reason := why_untestable(design):
+        raise UntestableError(f"{reason} That leaves nothing to test.")
     return design

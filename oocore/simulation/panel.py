@@ -13,6 +13,7 @@ from oocore.methods.default.gram_tests import read_again
 from oocore.methods.engine import run_tests, summaries_for
 from oocore.methods.method import Method
 from oocore.methods.pooled import PooledSample
+from oocore.methods.reporting import null_warnings
 from oocore.methods.suites import Suite, choose_tests, parse_tests
 from oocore.metrics import Reduced, Reduction
 from oocore.simulation.data_sets import DataSet
@@ -69,7 +70,7 @@ class Panel:
                 pooled[True] = _from_values(tests, data, cleaning, n_resamples, seed, first_passes)
             if stored := data.matrices:
                 pooled[False] = PooledSample(
-                    stored.values, data.design, stored.n_features, n_resamples, seed, data.n_ranked
+                    stored.results, data.design, stored.n_features, n_resamples, seed, data.n_ranked
                 )
             judged.append([_judge(suite, pooled[name in self.on_values]) for name, suite in suites.items()])
         return judged
@@ -105,6 +106,5 @@ def group_codes(sizes: Sequence[int]) -> np.ndarray:
 def _judge(suite: Suite, pooled: PooledSample) -> Judged:
     pooled.warnings.clear()
     verdict = run_tests(suite.tests, pooled, weights=suite.weights)
-    if len(suite.tests) == 1 and (warning := verdict.outcomes[0].warning):
-        return verdict.pvalue, f"Its null may not hold: {warning}."
-    return verdict.pvalue, next(iter(pooled.warnings), None)
+    warnings = null_warnings([test.name for test in suite.tests], verdict, pooled)
+    return verdict.pvalue, warnings[0].text() if warnings else None

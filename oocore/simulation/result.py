@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import betaincinv
 
+import oocore
 from oocore.errors import check_choice, import_extra
 from oocore.io.base.inputs import check_apart
 from oocore.io.stores.atomic import StrPath, atomic_file, check_target
@@ -28,8 +29,10 @@ class PowerStudy:
         exact 95% interval in ``_low`` and ``_high``.
     source : str
         Where the data sets came from.
-    alpha, n_runs, n_resamples, seed
-        What repeats the study.
+    alpha, n_runs, n_resamples, seed, transform_seed, version
+        What repeats the study. ``transform_seed`` is that of a pilot's thinning.
+    approximate : bool
+        Whether covariates make the p-values of the runs approximate.
     warnings : list of str
     counted : {"samples", "units"}
         What the sizes count. With units, ``n_samples`` is the mean over the runs.
@@ -53,6 +56,9 @@ class PowerStudy:
     warnings: list[str]
     counted: str = "samples"
     _inputs: tuple[str, ...] = ()
+    transform_seed: int | None = None
+    approximate: bool = False
+    version: str = oocore.__version__
 
     def __repr__(self) -> str:
         rows = [

@@ -10,8 +10,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from oocore.api.data import as_measurements
-from oocore.api.grouping import Grouping, as_grouping
 from oocore.design.design import Design, generator
 from oocore.errors import InputError, listing
 from oocore.metrics import Reduction
@@ -20,6 +18,9 @@ from oocore.simulation.blocks import BLOCK_WIDTH
 from oocore.simulation.data_sets import Blocks, DataSet, NullModel, UntestableError, check_testable, one_block
 from oocore.simulation.panel import group_codes
 from oocore.simulation.scenarios import Scenario
+from oocore.study.options import DesignOptions, RunOptions
+from oocore.study.record import Record
+from oocore.study.study import Study
 
 Sizes = tuple[int, ...]
 
@@ -33,34 +34,12 @@ class Sampler(ABC):
 
 
 @dataclass(frozen=True)
-class Labels:
-    """The arguments that say which sample is what."""
-
-    groups: Any = None
-    levels: Any = None
-    strata: Any = None
-    covariates: Any = None
-    units: Any = None
-
-    @property
-    def given(self) -> list[str]:
-        return [name for name, value in vars(self).items() if value is not None]
-
-    @property
-    def columns(self) -> tuple[Any, ...]:
-        """Those that may name columns of a table."""
-        return self.groups, self.strata, self.covariates, self.units
-
-    def grouping(self, data: Any) -> Grouping:
-        return as_grouping(data, **vars(self))
-
-
-@dataclass(frozen=True)
 class Simulated(Sampler):
     scenario: Scenario
 
     def data_sets(self, sizes: Sizes, seed: int) -> tuple[DataSet, DataSet]:
-        chosen, design = replace(self.scenario, sizes=sizes), Design.of(group_codes(sizes))
+        chosen = replace(self.scenario, sizes=sizes)
+        design = Design.of(group_codes(sizes))
         return DataSet(design, self._blocks(chosen, seed)), DataSet(design, self._blocks(chosen.null(), seed))
 
     @staticmethod
@@ -80,7 +59,7 @@ def _drawn(chosen: Scenario, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray
 @dataclass(frozen=True)
 class Generated(Sampler):
     function: Callable[[np.random.Generator, Sizes], Any]
-    labels: Labels
+    labels: DesignOptions
     sample_dim: str
     missing: str
 
@@ -97,7 +76,8 @@ class Generated(Sampler):
 
     def data_sets(self, sizes: Sizes, seed: int) -> tuple[DataSet, DataSet]:
         values, design = self.draw(sizes, seed)
-        null, blocks = NullModel(design), one_block(values)
+        null = NullModel(design)
+        blocks = one_block(values)
         alike = blocks
         if not design.scheme.exact:
             cleaned, positions = Reduction((Columns(),), self.missing)(values).results[0]
@@ -112,13 +92,16 @@ class Generated(Sampler):
 
     def _labelled(self, returned: Any) -> tuple[np.ndarray, Design]:
         labels = self.labels if self.labels.groups is not None else replace(self.labels, groups="group")
-        data = as_measurements(returned, self.sample_dim, *labels.columns)
-        try:
-            grouping = labels.grouping(data)
-        except InputError as error:
-            raise UntestableError(str(error)) from error
-        values = data.transpose("sample", ...).compute(scheduler="synchronous").values
-        return values.reshape(len(values), -1)[grouping.rows], grouping.design
+        # Every run has its own draw of the design, so no one run's warnings are worth raising.
+        record = Record(quiet=True)
+        with record.keeping_warnings():
+            study = Study.open(returned, labels, RunOptions(self.sample_dim, rng=0), record)
+            try:
+                design = study.design_of_groups().design
+            except InputError as error:
+                raise UntestableError(str(error)) from error
+        values = study.measurements.transpose("sample", ...).compute(scheduler="synchronous").values
+        return values.reshape(len(values), -1)[study.samples.rows], design
 
     @staticmethod
     def _stacked(returned: Any, sizes: Sizes) -> np.ndarray:

@@ -2,32 +2,33 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from numbers import Real
 from typing import Any
 
 import dask
 import numpy as np
+import pandas as pd
 
-from oocore.api.data import as_data
-from oocore.api.pooling import Input, said
-from oocore.api.progress import progress_bar
+from oocore.analyses.memory import check_matrices_fit, check_resamples_fit
 from oocore.design.design import Design
-from oocore.errors import InputError, check_count, listing
+from oocore.design.limits import resolution_warnings
+from oocore.errors import InputError, check_count, listing, warn
 from oocore.io.base.inputs import input_paths
-from oocore.methods.engine import summaries_for
 from oocore.metrics import Reduction
-from oocore.seeds import as_seed
 from oocore.simulation.data_sets import UntestableError
 from oocore.simulation.panel import Panel, all_tests, group_codes
 from oocore.simulation.pilot import Pilot
 from oocore.simulation.result import PowerStudy, summarise
-from oocore.simulation.samplers import Generated, Labels, Sampler, Simulated, Sizes
+from oocore.simulation.samplers import Generated, Sampler, Simulated, Sizes
 from oocore.simulation.scenarios import SCENARIOS, as_sizes, scenario
 from oocore.stream.blas import one_blas_thread
-from oocore.stream.memory import check_fits
+from oocore.stream.progress import progress_bar
 from oocore.stream.running import compute
+from oocore.study.options import DesignOptions, RunOptions
+from oocore.study.record import Record
+from oocore.study.study import Study
 
 _RUNS_PER_TASK = 10
 # A size is refused if so many of its studies in a row leave nothing to test.
@@ -49,6 +50,7 @@ def power(
     strata: Any = None,
     covariates: Any = None,
     units: Any = None,
+    drop_incomplete: bool = False,
     sample_dim: str = "sample",
     missing: str = "raise",
     standardize: bool = False,
@@ -66,7 +68,7 @@ def power(
         pilot data, in any form that `compare` takes, which is read once and subsampled without replacement.
         For the last two, the size comes from relabelling the same samples as the design allows. Text is a
         path if it has a dot or a slash, or `groups` is given.
-    groups, levels, strata, covariates, units, sample_dim
+    groups, levels, strata, covariates, units, drop_incomplete, sample_dim
         As in `compare`, for pilot data or a generator's labelled data. A pilot is subsampled by whole units
         and within strata, and its null keeps the groups confounded with the covariates.
     tests : str, test, list or dict, optional
@@ -98,59 +100,44 @@ def power(
     >>> default > 0.9 and energy < 0.5
     True
     """
+    arguments = locals()
     check_count("n_runs", n_runs)
     check_count("n_resamples", n_resamples)
     if not isinstance(alpha, Real) or not 0 < alpha < 1:
         raise InputError(f"alpha must be a number between 0 and 1, such as 0.05, not {alpha!r}.")
-    seed, cleaning, panel = as_seed(rng), Reduction((), missing, standardize), Panel.of(tests)
-    labels = Labels(groups, levels, strata, covariates, units)
-    # Without groups, a name with no dot or slash is a scenario's, so that a slip gets the list of them.
-    if isinstance(source, str) and (source in SCENARIOS or (groups is None and not {*source} & {*"./\\"})):
-        plan = _of_scenario(source, labels, sizes, settings, panel)
-    elif given := [name for name, value in settings.items() if value is not None]:
-        raise InputError(
-            f"{listing(given)} can be given only with a scenario. Leave it out, or check the source."
-        )
-    elif callable(source):
-        plan = _of_generator(Generated(source, labels, sample_dim, missing), sizes, panel, seed)
-    else:
-        data = Input.of(as_data(source, sample_dim, *labels.columns), missing, standardize, progress)
-        plan = _of_pilot(Pilot(data, labels), sizes, panel, seed)
-    warnings = plan.warnings + [
-        text for each in plan.examples for text in _check(each, plan, n_resamples, alpha)
-    ]
-    warnings = said(list(dict.fromkeys(warnings)))
-    sampler, about_the_pilot = plan.prepare()
-    warnings += said(about_the_pilot)
-
-    # As one opaque value, which Dask neither searches nor copies into each task.
-    shared, studies = dask.delayed(sampler, traverse=False), list(plan.examples)
-    tasks = [
-        dask.delayed(partial(_runs, each, plan.panel, cleaning, n_resamples, seed))(
-            shared, start, min(start + _RUNS_PER_TASK, n_runs)
-        )
-        for each in studies
-        for start in range(0, n_runs, _RUNS_PER_TASK)
-    ]
-    with progress_bar("Running", progress) as advance:
-        batches = compute(tasks, advance)
-    pvalues, n_samples, by_run = ([item for batch in batches for item in batch[part]] for part in range(3))
-    for name, count in Counter(name for name, _ in by_run).items():
-        runs = f"{count:,} of {n_runs * len(studies):,} runs"
-        warnings += said([f"{name} in {runs}, such as: {dict(by_run)[name]}"])
-    rejected = np.reshape(pvalues, (len(studies), n_runs, 2, -1)) <= alpha
-    drawn = np.ma.masked_equal(np.reshape(n_samples, (len(studies), -1)), 0).mean(axis=1).filled(0)
-    table = summarise(rejected, dict(zip(studies, map(round, drawn), strict=True)), list(panel.entries))
+    labels = DesignOptions.among(arguments)
+    run = RunOptions.among(arguments)
+    panel = Panel.of(tests)
+    record = Record()
+    with record.keeping_warnings():
+        # Without groups, a name with no dot or slash is a scenario's, so that a slip gets the list of them.
+        if isinstance(source, str) and (
+            source in SCENARIOS or (groups is None and not {*source} & {*"./\\"})
+        ):
+            plan = _of_scenario(source, labels, sizes, settings, panel)
+        elif given := [name for name, value in settings.items() if value is not None]:
+            raise InputError(
+                f"{listing(given)} can be given only with a scenario. Leave it out, or check the source."
+            )
+        elif callable(source):
+            plan = _of_generator(Generated(source, labels, sample_dim, missing), sizes, panel, run.rng)
+        else:
+            plan = _of_pilot(Pilot(Study.open(source, labels, run, record)), sizes, panel, run.rng)
+        for each in plan.examples:
+            _check(each, plan, n_resamples, alpha)
+        table = _rejection_rates(plan, run, n_runs, n_resamples, alpha)
     return PowerStudy(
         table,
         plan.description,
         float(alpha),
         int(n_runs),
         int(n_resamples),
-        seed,
-        warnings,
+        run.rng,
+        record.warning_texts,
         plan.counted,
         plan.inputs,
+        transform_seed=record.transform_seed,
+        approximate=not all(design.scheme.exact for design in plan.examples.values()),
     )
 
 
@@ -163,15 +150,44 @@ class _Plan:
     #: For each entry of the sizes, the design of one such study.
     examples: dict[Sizes, Design]
     n_features: int | None
-    #: Gives the sampler, and the warnings that making it brought up.
-    prepare: Callable[[], tuple[Sampler, list[str]]]
-    warnings: list[str] = field(default_factory=list)
+    #: Gives the sampler. For a pilot, that reads the data.
+    prepare: Callable[[], Sampler]
     counted: str = "samples"
     #: The files that a pilot came from.
     inputs: tuple[str, ...] = ()
 
 
-def _of_scenario(name: str, labels: Labels, sizes: Any, settings: dict[str, Any], panel: Panel) -> _Plan:
+def _rejection_rates(
+    plan: _Plan, run: RunOptions, n_runs: int, n_resamples: int, alpha: float
+) -> pd.DataFrame:
+    """Draw and test all the data sets, and give the table of power and size."""
+    cleaning = Reduction((), run.missing, run.standardize)
+    # As one opaque value, which Dask neither searches nor copies into each task.
+    sampler = dask.delayed(plan.prepare(), traverse=False)
+    studies = list(plan.examples)
+    tasks = [
+        dask.delayed(partial(_runs, each, plan.panel, cleaning, n_resamples, run.rng))(
+            sampler, start, min(start + _RUNS_PER_TASK, n_runs)
+        )
+        for each in studies
+        for start in range(0, n_runs, _RUNS_PER_TASK)
+    ]
+    with progress_bar("Running", run.progress) as advance:
+        pvalues, n_samples, incidents = zip(*compute(tasks, advance), strict=True)
+
+    examples = [incident for batch in incidents for incident in batch]
+    for name, count in Counter(name for name, _ in examples).items():
+        warn(f"{name} in {count:,} of {n_runs * len(studies):,} runs, such as: {dict(examples)[name]}")
+    rejected = np.concatenate(pvalues).reshape(len(studies), n_runs, 2, -1) <= alpha
+    # A run that could not be tested has no samples, and does not count towards the mean.
+    drawn = np.ma.masked_equal(np.concatenate(n_samples).reshape(len(studies), -1), 0)
+    mean_sizes = dict(zip(studies, map(round, drawn.mean(axis=1).filled(0)), strict=True))
+    return summarise(rejected, mean_sizes, list(plan.panel.entries))
+
+
+def _of_scenario(
+    name: str, labels: DesignOptions, sizes: Any, settings: dict[str, Any], panel: Panel
+) -> _Plan:
     if labels.given:
         raise InputError(
             f"{listing(labels.given)} can be given only with pilot data or a generator. A scenario draws "
@@ -183,35 +199,38 @@ def _of_scenario(name: str, labels: Labels, sizes: Any, settings: dict[str, Any]
     description = f"Simulated {name} ({chosen.features:,} features, {details})"
     examples = {each: Design.of(group_codes(each)) for each in _studies(sizes, [chosen.sizes])}
     panel = panel.with_values(panel.entries)
-    return _Plan(description, panel, examples, chosen.features, lambda: (Simulated(chosen), []))
+    return _Plan(description, panel, examples, chosen.features, lambda: Simulated(chosen))
 
 
 def _of_generator(generated: Generated, sizes: Any, panel: Panel, seed: int) -> _Plan:
-    examples, n_features = {}, None
+    examples = {}
+    n_features = None
     for each in _studies(sizes, []):
         values, examples[each] = _example(generated.draw, each, seed)
         n_features = values.shape[1]
     description = f"Simulated by {getattr(generated.function, '__name__', 'a generator')}"
     counted = "samples" if generated.labels.units is None else "units"
     panel = panel.with_values(panel.entries)
-    return _Plan(description, panel, examples, n_features, lambda: (generated, []), counted=counted)
+    return _Plan(description, panel, examples, n_features, lambda: generated, counted=counted)
 
 
 def _of_pilot(pilot: Pilot, sizes: Any, panel: Panel, seed: int) -> _Plan:
-    subsampling, settings = pilot.subsampling, pilot.grouping.settings
+    subsampling = pilot.subsampling
+    study = pilot.study
     studies = _studies(sizes, subsampling.usual_sizes(), len(pilot.design.labels))
-    panel, warnings = pilot.fitted(panel)
-    warnings += pilot.grouping.warnings + [text for each in studies for text in subsampling.check(each)]
+    panel = pilot.fitted(panel)
+    for each in studies:
+        warn(*subsampling.check(each))
     examples = {each: _example(subsampling.draw, each, seed)[1] for each in studies}
     description = f"Subsamples of the pilot's groups {listing(pilot.design.labels)}"
     for role, words in (("units", "by whole"), ("strata", "within"), ("covariates", "given")):
-        if names := settings[role]:
+        if names := getattr(study.record, role):
             description += f", {words} {role} {listing(names if role == 'covariates' else [names])}"
     if any(entry is None and name not in panel.on_values for name, entry in panel.entries.items()):
         description += '; from distances, the default is "one-pass"'
     prepare = partial(pilot.read, panel, list(examples.values()))
-    n_features, inputs = pilot.given.n_features, tuple(input_paths([pilot.given.data]))
-    return _Plan(description, panel, examples, n_features, prepare, warnings, subsampling.counted, inputs)
+    inputs = tuple(input_paths([study.data]))
+    return _Plan(description, panel, examples, study.n_features, prepare, subsampling.counted, inputs)
 
 
 def _studies(sizes: Any, usual: list[Sizes], n_groups: int = 2) -> list[Sizes]:
@@ -233,25 +252,17 @@ def _example(
     raise InputError(f"Studies with groups of {sizes} cannot be tested. {reason}")
 
 
-def _check(sizes: Sizes, plan: _Plan, n_resamples: int, alpha: float) -> list[str]:
+def _check(sizes: Sizes, plan: _Plan, n_resamples: int, alpha: float) -> None:
+    """Refuse a study that the tests cannot take, and warn if none of them could reject."""
     design = plan.examples[sizes]
     tests = all_tests(plan.panel.suites(design).values())
-    count = 2 * len(summaries_for(need for test in tests for need in test.needs()))
-    count += sum(test.workspace for test in tests) + (5 + 2 * len(tests)) * design.adjusts
-    check_fits(
-        8 * count * design.n_samples**2, f"A run with {design.n_samples:,} samples", "Try smaller sizes."
-    )
-    kept = min(n_resamples, design.count)
-    check_fits(64 * len(tests) * kept, f"Keeping {kept:,} resamples", "Ask for fewer.")
+    needs = [need for test in tests for need in test.needs()]
+    # A run holds a data set with the difference and one without.
+    check_matrices_fit(tests, needs, design, at_once=2, way_out="Try smaller sizes.")
+    check_resamples_fit(len(tests), design, n_resamples)
     for test in tests:
         test.check(design, plan.n_features)
-    smallest = design.smallest_pvalue(n_resamples)
-    if smallest <= alpha:
-        return []
-    return [
-        f"With groups of {sizes} and {n_resamples:,} resamples, a permutation p-value is at least "
-        f"{smallest:.3g}, so it cannot reach alpha = {alpha:g}. Use more of whichever is short."
-    ]
+    warn(*(each.within(f"groups of {sizes}") for each in resolution_warnings(design, n_resamples, alpha)))
 
 
 def _runs(
@@ -265,7 +276,9 @@ def _runs(
     stop: int,
 ) -> tuple[np.ndarray, np.ndarray, list[tuple[str, str]]]:
     """P-values by run, hypothesis and test; each run's number of samples; and what went wrong in any run."""
-    pvalues, n_samples, warnings = np.ones((stop - start, 2, len(panel.entries))), np.zeros(stop - start), []
+    pvalues = np.ones((stop - start, 2, len(panel.entries)))
+    n_samples = np.zeros(stop - start)
+    warnings = []
     with one_blas_thread():
         for place, run in enumerate(range(start, stop)):
             own = int(np.random.SeedSequence(seed, spawn_key=(run, *sizes)).generate_state(1, np.uint64)[0])

@@ -10,7 +10,7 @@ from dask.task_spec import List, TaskRef
 from oocore.metrics.patches import BySample, Lineup, PairValue, cut, half_sums
 from oocore.metrics.summary import Metric
 from oocore.stream.blas import one_blas_thread
-from oocore.stream.graph import TasksAfterPass
+from oocore.stream.tasks import TasksAfterPass
 
 # The squares do not depend on the scheduler, so neither does the rounding of their sum.
 _SIDE_STEP, _MOST_BANDS = 2048, 48
@@ -37,9 +37,10 @@ def plan_bin_sums(tasks: TasksAfterPass, pairs: TaskRef, lineup: Lineup) -> Task
     """Add tasks for S[value, bin, bin], the sums over all pairs of a lineup, from a task's `Pairs`."""
     n_samples = len(lineup.samples)
     bands = cut(range(n_samples), _SIDE_STEP * -(-n_samples // (_SIDE_STEP * _MOST_BANDS)))
-    squares, shared = list(combinations_with_replacement(bands, 2)), tasks.share("lineup", lineup)
+    squares = list(combinations_with_replacement(bands, 2))
+    shared = tasks.share("lineup", lineup)
     parts = [tasks.step("patches", Pairs.half, pairs, shared, *square) for square in squares]
-    return tasks.add("bin-sums", whole_sums, shared, squares, List(*parts))
+    return tasks.follow("bin-sums", whole_sums, shared, squares, List(*parts))
 
 
 def whole_sums(

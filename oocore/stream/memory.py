@@ -1,6 +1,5 @@
 """Estimates the memory that the N x N matrices need, and refuses what cannot fit before any is read."""
 
-from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,10 +9,11 @@ from dask.system import CPU_COUNT
 from dask.utils import format_bytes
 
 from oocore.errors import InputError
-from oocore.metrics import Summary
 from oocore.stream.running import active_client
 
-_FEWER_SAMPLES = "Use fewer samples (levels picks groups) or fewer metrics, or a machine with more memory."
+FEWER_SAMPLES = (
+    "Use fewer samples (where and levels pick them) or fewer metrics, or a machine with more memory."
+)
 
 
 def available() -> int:
@@ -25,7 +25,7 @@ def available() -> int:
     return int(min(room))
 
 
-def check_fits(nbytes: int, work: str, way_out: str = _FEWER_SAMPLES, room: int | None = None) -> None:
+def check_fits(nbytes: int, work: str, way_out: str = FEWER_SAMPLES, room: int | None = None) -> None:
     where = "this machine has" if room is None else "a worker has"
     room = available() if room is None else room
     if nbytes > room:
@@ -35,10 +35,18 @@ def check_fits(nbytes: int, work: str, way_out: str = _FEWER_SAMPLES, room: int 
         )
 
 
-def check_pass(summaries: Iterable[Summary], n_samples: int) -> None:
-    """Each thread holds a total and the one it makes by adding, and a few more wait in the tree."""
-    total = sum(summary.nbytes(n_samples) for summary in summaries)
-    work, way_out = f"The pass over {n_samples:,} samples", f"{_FEWER_SAMPLES} Fewer threads need less too."
+def n_threads() -> int:
+    """The number of threads that Dask's local scheduler uses."""
+    return int(dask.config.get("num_workers", None) or CPU_COUNT)
+
+
+def check_pass(total: int, n_samples: int) -> None:
+    """Refuse a pass whose totals, of so many bytes each, cannot fit.
+
+    Each thread holds a total and the one that it makes by adding, and a few more wait in the tree.
+    """
+    work = f"The pass over {n_samples:,} samples"
+    way_out = f"{FEWER_SAMPLES} Fewer threads need less too."
     if total < 2**24:
         return
     if client := active_client():
@@ -46,4 +54,4 @@ def check_pass(summaries: Iterable[Summary], n_samples: int) -> None:
             if worker["memory_limit"]:
                 check_fits(total * (2 * worker["nthreads"] + 2), work, way_out, worker["memory_limit"])
     else:
-        check_fits(total * (2 * (dask.config.get("num_workers", None) or CPU_COUNT) + 4), work, way_out)
+        check_fits(total * (2 * n_threads() + 4), work, way_out)

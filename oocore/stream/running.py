@@ -3,7 +3,7 @@
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import dask
@@ -12,8 +12,8 @@ from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.delayed import Delayed
 
-from oocore.errors import InputError
-from oocore.stream.graph import Pass
+from oocore.errors import InputError, OocoreWarning, raise_warning
+from oocore.stream.tasks import Pass
 
 Advance = Callable[[float], None]
 
@@ -26,21 +26,46 @@ def active_client() -> Any:
     return owner if hasattr(owner, "scheduler_info") else None
 
 
-def run(planned: Pass, outputs: Sequence[Delayed], advance: Advance | None = None) -> list[Any]:
-    """Compute outputs that depend on a pass. `advance` is told each share of the work as it is done."""
-    whole = planned.reduced
+def warn_from_task(text: str) -> None:
+    """Raise a warning where the user is. A worker of a cluster sends it on to the client."""
+    if "distributed" in sys.modules:
+        from distributed import get_worker, warn
+
+        with suppress(ValueError):  # There is no worker in this thread.
+            get_worker()
+            warn(text, OocoreWarning)
+            return
+    raise_warning(text)
+
+
+def run(planned: Pass, output: Any = None, advance: Advance | None = None) -> Any:
+    """Compute the result of a pass, or another Dask collection that rests on it.
+
+    `advance` is told each share of the work as it is done.
+    """
+    whole = planned.result
     steps = [Delayed(key, whole.dask, layer=whole.__dask_layers__()[0]) for key in planned.steps]
-    with _explained(planned), planned.stage.in_use() if planned.stage else nullcontext():
-        return compute(outputs, advance, steps)
+    with running(planned):
+        return compute([whole if output is None else output], advance, steps)[0]
 
 
-def compute(outputs: Sequence[Delayed], advance: Advance | None, steps: Sequence[Delayed] = ()) -> list[Any]:
+@contextmanager
+def running(planned: Pass) -> Iterator[None]:
+    """While a pass is computed, explain a failure to read, and afterwards leave no temporary file."""
+    with ExitStack() as stack:
+        stack.enter_context(_explained(planned))
+        for files in planned.files:
+            stack.enter_context(files.in_use())
+        yield
+
+
+def compute(outputs: Sequence[Any], advance: Advance | None, steps: Sequence[Delayed] = ()) -> list[Any]:
     """Compute on the active scheduler, counting the outputs, and any steps on the way, as progress."""
     if advance is None:
         return list(dask.compute(*outputs, scheduler=_known_scheduler()))
     if client := active_client():
         return _on_cluster(client, outputs, advance, steps)
-    keys = {task.key for task in (*steps, *outputs)}
+    keys = {task.key for task in (*steps, *outputs) if isinstance(task, Delayed)}
 
     def done(key: Any, *state: Any) -> None:
         if key in keys:
@@ -55,9 +80,7 @@ def _known_scheduler() -> Any:
     return None if "distributed" in sys.modules or dask.config.get("scheduler", None) else threaded.get
 
 
-def _on_cluster(
-    client: Any, outputs: Sequence[Delayed], advance: Advance, steps: Sequence[Delayed]
-) -> list[Any]:
+def _on_cluster(client: Any, outputs: Sequence[Any], advance: Advance, steps: Sequence[Delayed]) -> list[Any]:
     from distributed import as_completed
 
     # A future on a step itself would pin its total in memory, so an empty task follows each one instead.

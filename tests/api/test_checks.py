@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,11 +7,12 @@ import xarray as xr
 from scipy import stats
 
 import oocore
-from oocore.api.checks import study_warnings, tallies_for
-from oocore.api.grouping import as_grouping
 from oocore.design.association import association
 from oocore.design.design import Design
 from oocore.metrics import Reduction
+from oocore.study.checks import tallies_for
+from oocore.study.measured import Measured
+from oocore.study.study import open_study
 
 SECOND = np.arange(40) >= 20
 RNG = np.random.default_rng(0)
@@ -32,9 +35,12 @@ def counts(ratio, seed=0):
 
 
 def checked(data, groups="group", missing="raise", standardize=False, **design):
-    grouping, extra = as_grouping(data, groups, **design), tallies_for(data, missing)
-    reduced = Reduction(extra, missing, standardize)(data.values[grouping.rows])
-    return " | ".join(study_warnings(data, grouping, *reduced.results))
+    arguments = {"groups": groups, "missing": missing, "standardize": standardize, **design}
+    with warnings.catch_warnings(action="ignore"), open_study(data, arguments) as opened:
+        built = opened.design_of_groups()
+    reduction = Reduction(tuple(tallies_for(data, missing)), missing, standardize)
+    tallies = Measured.of(reduction(data.values[opened.samples.rows]), []).tallies
+    return " | ".join(warning.text() for warning in opened.checks.warnings(built.design, tallies))
 
 
 def cpm(values, total=1e6):

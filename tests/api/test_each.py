@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 
 import oocore
 from oocore import InputError, OocoreWarning
-from oocore.api.tall import screen as tasks
 from oocore.cli.app import app
+from oocore.methods.many_groups import screen as tasks
 from tests.stores import CountingStore, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::oocore.OocoreWarning")
@@ -111,8 +111,8 @@ def test_groups_that_cannot_be_tested_keep_their_rows_and_say_why():
         table = each(data, strata="batch")
     assert table["adjusted_pvalue"].isna().tolist() == [False, True, True]
     said = " ".join(str(warning.message) for warning in caught)
-    assert "'g02': It has one sample" in said
-    assert "'g03': It shares no stratum" in said
+    assert "'g02': Nothing was tested. It has one sample" in said
+    assert "'g03': Nothing was tested. The groups share no stratum" in said
 
 
 @pytest.mark.parametrize(

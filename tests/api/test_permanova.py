@@ -237,14 +237,14 @@ MORE = DATA.assign_coords(
         ("site + age", {}, "'site' is the same for all"),
         ("tube", {}, "no residual"),
         ("age", {"by": "marginal"}, "Did you mean 'margin'"),
-        ("age", {"data": GAPPY}, "1 of 30 samples have no value of 'age': '4'.*drop_incomplete"),
+        ("age", {"data": GAPPY}, "'age' is missing.* '4'.*1 of 30 samples with drop_incomplete"),
         ("age", {"data": DATA - 1, "metric": "braycurtis"}, "negative values"),
         ("age", {"data": DATA * 0}, "0 apart"),
         ("age", {"data": oocore.pairwise(DATA), "metric": "braycurtis"}, "needs 'braycurtis' distances"),
         ("sex", {"strata": "donor"}, "constant within each stratum.*units"),
         ("sex", {"units": "pair"}, "Some units hold several"),
         ("sex", {"units": "donor", "strata": "diet"}, "several strata"),
-        ("sex", {"units": "sex"}, "degrees of freedom of the 2 units"),
+        ("sex", {"units": "sex"}, "at least 2 units"),
     ],
 )
 def test_bad_input(formula, options, message):
@@ -265,7 +265,7 @@ def test_warnings():
 
     assert said(DATA, "diet + sex") == said(DATA, "diet + sex", strata="diet") == ""
     assert said(DATA.rename(diet="batch"), "batch + sex") == ""
-    assert "Left out 1 samples" in said(GAPPY, "age", drop_incomplete=True)
+    assert "Left out 1 of 30 samples" in said(GAPPY, "age", drop_incomplete=True)
     assert "'sex' has no p-value" in said(MORE, "sex + age", strata="donor")
     assert 'units="donor"' in said(MORE, "sex")
     assert "wrap its name in C()" in said(DATA.rename(dose="batch"), "batch")

@@ -65,7 +65,10 @@ def test_moments_are_used_only_where_they_hold():
 
 @pytest.mark.parametrize(
     ("test", "message"),
-    [("biswas-ghosh:null=chi2", "chi2 null may not hold"), ("mmd:bandwidth=0.1", "underflowed")],
+    [
+        ("biswas-ghosh:null=chi2", "chi2 null of biswas-ghosh may not hold"),
+        ("mmd:bandwidth=0.1", "underflowed"),
+    ],
 )
 def test_a_tests_own_warnings_reach_the_table(test, message):
     with pytest.warns(oocore.OocoreWarning, match=f"3 sets, 'first'.*{message}"):

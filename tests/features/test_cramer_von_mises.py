@@ -105,9 +105,9 @@ def test_a_volume_comes_back_as_a_volume_whatever_its_chunks(adjust):
     assert found["effect"].sel(x=4, y=2, z=3) == 0.5
     assert np.argwhere(found["pvalue"].isnull().values).tolist() == [[0, 0, 0]]
     with dask.config.set({"array.chunk-size": "2kB"}):
-        xr.testing.assert_identical(
-            features(data.chunk(subject=4, y=3), np.arange(30) >= 15, **options), found
-        )
+        staged = features(data.chunk(subject=4, y=3), np.arange(30) >= 15, **options)
+    assert "chunked by sample" in staged.attrs["warnings"].pop()
+    xr.testing.assert_identical(staged, found)
 
 
 def test_the_abl1_probes_lead_in_leukaemia(real_data):

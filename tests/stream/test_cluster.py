@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 import oocore
 from oocore.cli.app import app
 from oocore.stream import bin_sums
-from oocore.stream.graph import TasksAfterPass
+from oocore.stream.tasks import TasksAfterPass
 from tests.stores import study, write
 
 pytestmark = [pytest.mark.filterwarnings("ignore:.*chunked by sample"), pytest.mark.xdist_group("cluster")]

@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
+from oocore.caching import cached_property
 from oocore.design.design import Design
-from oocore.errors import InputError
+from oocore.errors import InputError, StudyWarning
 from oocore.inference.effect_size import between_share
 from oocore.methods.engine import run_tests, summaries_for
 from oocore.methods.method import Method
 from oocore.methods.pooled import PooledSample
+from oocore.methods.reporting import null_warnings
 from oocore.methods.sets.competitive import Background, SetScores
 from oocore.metrics import MADD, Metric, Reduced, Summary
 
@@ -22,19 +23,19 @@ class SetRow(NamedTuple):
     null: str
     effect_size: float
     competitive_pvalue: float
-    warning: str | None
+    warning: StudyWarning | None
 
 
 @dataclass(frozen=True, eq=False)
 class SetTests:
     methods: Sequence[Method]
-    #: What to try first.
+    #: The quick form of the one test, which is tried first.
     by_moments: Method | None
     design: Design
     n_resamples: int
     seed: int
     min_size: int
-    #: That of the effect size.
+    #: The metric of the effect size.
     metric: Metric | MADD
 
     @cached_property
@@ -45,12 +46,6 @@ class SetTests:
     def summaries(self) -> tuple[Summary, ...]:
         """What the pass must compute for each set."""
         return *summaries_for(self.needs, self.design), SetScores(self.design)
-
-    @property
-    def workspace(self) -> int:
-        """The bytes that testing one set takes."""
-        count = len(self.needs) + 4 + sum(test.workspace for test in self.methods)
-        return 8 * (count + (5 + 2 * len(self.methods)) * self.design.adjusts) * self.design.n_samples**2
 
     def check(self) -> None:
         for test in self.methods:
@@ -79,21 +74,28 @@ class SetTests:
         verdict = run_tests([self.by_moments] if self.by_moments else self.methods, pooled)
         if self.by_moments and verdict.outcomes[0].warning:
             verdict = run_tests(self.methods, pooled)
-        first, warning = verdict.outcomes[0], next(iter(pooled.warnings), None)
-        null = first.null if len(self.methods) == 1 else "permutation"
-        if null != "permutation" and first.warning:
-            warning = f'The {null} null may not hold: {first.warning}. Use null="permutation".'
-        share = between_share(pooled.sample_matrix(self.metric), self.design)[0]
-        competitive = background.pvalue(scores)
+        warnings = null_warnings([test.name for test in self.methods], verdict, pooled)
+        effect_size, _ = between_share(pooled.sample_matrix(self.metric), self.design)
         return SetRow(
-            reduced.n_features, verdict.statistic, verdict.pvalue, null, share, competitive, warning
+            n_features=reduced.n_features,
+            statistic=verdict.statistic,
+            pvalue=verdict.pvalue,
+            null=verdict.outcomes[0].null if len(self.methods) == 1 else "permutation",
+            effect_size=effect_size,
+            competitive_pvalue=background.pvalue(scores),
+            warning=warnings[0] if warnings else None,
         )
 
 
-def by_moments(tests: Any, methods: Sequence[Method], design: Design) -> Method | None:
-    """The one test with the moments null, if the user left the null open and the design allows it."""
+def leaves_null_open(tests: Any) -> bool:
+    """Whether the user named one test, and no null distribution for it."""
     given = tests[0] if isinstance(tests, list | tuple) and len(tests) == 1 else tests
-    if len(methods) > 1 or not (isinstance(given, type) or (isinstance(given, str) and "null" not in given)):
+    return isinstance(given, type) or (isinstance(given, str) and "null" not in given)
+
+
+def by_moments(methods: Sequence[Method], design: Design) -> Method | None:
+    """The one test with the null distribution that is fitted by moments, if the design allows that."""
+    if len(methods) > 1:
         return None
     try:
         method = replace(methods[0], null="moments")

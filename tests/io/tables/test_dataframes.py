@@ -11,7 +11,7 @@ import xarray as xr
 
 import oocore
 from oocore import InputError, OocoreWarning, open_data
-from oocore.api.data import as_data
+from oocore.study.data import as_data
 
 RNG = np.random.default_rng(0)
 IDS = pd.Index([f"s{number}" for number in range(16)])

@@ -7,7 +7,7 @@ import xarray as xr
 
 import oocore
 from oocore import InputError, OocoreWarning, open_data
-from oocore.api.labels import per_sample
+from oocore.study.labels import per_sample
 from tests.io.tables.study import ARMS, COUNTS, IDS, LEVELS, SHEET, check, said
 
 NUMBERS = [4101, 4102, 4103, 4207, 4208, 4209]
@@ -157,9 +157,8 @@ def test_a_slip_of_case_is_the_same_group(save, usual, slip):
     with pytest.warns(OocoreWarning, match=f"were all taken as '{usual}'"):
         assert grouped(save, labels) == expected
     for given in (labels, pd.Categorical(labels)):
-        labels = per_sample(xr.DataArray(np.ones(6), dims="sample"), given, "groups", warnings := [])
-        assert labels.tolist() == expected
-        assert f"were all taken as '{usual}'" in warnings[0]
+        with pytest.warns(OocoreWarning, match=f"were all taken as '{usual}'"):
+            assert per_sample(xr.DataArray(np.ones(6), dims="sample"), given, "groups").tolist() == expected
 
 
 @pytest.mark.parametrize(
@@ -225,14 +224,14 @@ def test_labels_in_python_are_matched_as_a_sheet_is(in_data, in_labels):
     data = xr.DataArray(np.ones(6), {"sample": spelled(in_data)})
     labels = sheet_of(spelled(in_labels)).set_index("sample")["arm"]
     for given in (labels, labels.to_dict(), pd.concat([labels, labels[:2]])):
-        assert per_sample(data, given, "groups", warnings := []).tolist() == ARMS
-        assert "were matched to the samples apart from" in warnings[0]
+        with pytest.warns(OocoreWarning, match="were matched to the samples apart from"):
+            assert per_sample(data, given, "groups").tolist() == ARMS
 
 
 def test_row_numbers_of_a_series_are_no_ids():
     data = xr.DataArray(np.ones(6), {"sample": list("543210")})
     with pytest.raises(InputError, match="for other samples"):
-        per_sample(data, pd.Series(ARMS), "groups", [])
+        per_sample(data, pd.Series(ARMS), "groups")
 
 
 @pytest.mark.parametrize("form", ["{:.3E}".format, lambda number: f"{number:,}".replace(",", ".")])

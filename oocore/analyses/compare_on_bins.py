@@ -1,0 +1,150 @@
+"""`compare` on very many samples: sums over all pairs for the tests, and a subsample for the plots."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from oocore.analyses.kept_values import Form, KeptValues
+from oocore.analyses.memory import check_matrices_fit
+from oocore.analyses.whole_groups import Tested, needs_of, suite_for
+from oocore.design.design import Design, generator
+from oocore.design.limits import resolution_warnings
+from oocore.errors import InputError, check_count, warn
+from oocore.inference.bins import MOST_BINS, Bins
+from oocore.inference.multiple import LEVEL
+from oocore.methods.binned import MOST_UNITS, BinnedSample, binned_tests, metrics_of, obstacle
+from oocore.methods.catalogue import ONE_PASS
+from oocore.methods.default.binned_kinds import kinds_on_bins
+from oocore.methods.engine import run_tests, summaries_for
+from oocore.methods.suites import Suite, Tests
+from oocore.metrics.patches import Lineup, PairValue, distances_among
+from oocore.stream.bin_sums import Pairs, plan_bin_sums
+from oocore.stream.blas import blas_threads_for
+from oocore.stream.memory import check_pass
+from oocore.stream.progress import progress_bar
+from oocore.stream.tasks import together
+from oocore.study import reading
+from oocore.study.measured import Measured
+from oocore.study.study import Study
+
+# Above this many samples, the default and designs with units take bins even where the matrices would fit.
+# Those would take minutes, and units are their own bins anyway.
+_MOST_WITHOUT_BINS = 10_000
+_USUAL_BINS = 1024
+_FEWEST_BINS = 8
+# The plots show about this many samples, and at least so many of each group.
+_SHOWN = 1000
+_SHOWN_OF_EACH_GROUP = 50
+
+
+def choose_suite(study: Study, tests: Tests, design: Design, bins: int | None) -> Suite | None:
+    """The tests to run on bins, or None where whole matrices will do."""
+    on_matrices = suite_for(study, tests, design).tests
+    on_bins = binned_tests(design) if _is_preset(tests) else on_matrices
+    why_not = "Saved distances are whole matrices already." if study.stored else obstacle(on_bins, design)
+    if bins is not None:
+        check_count("bins", bins, _FEWEST_BINS)
+        if why_not or bins > MOST_BINS:
+            raise InputError(f"bins={bins} cannot be used. {why_not or f'The most is {MOST_BINS:,}.'}")
+        return Suite(on_bins)
+    if study.stored:
+        return None
+    prefers_bins = tests is None or design.units is not None
+    if prefers_bins and design.n_samples > _MOST_WITHOUT_BINS and not why_not:
+        return Suite(on_bins)
+    needs = needs_of(study, on_matrices)
+    try:
+        check_matrices_fit(on_matrices, needs, design, way_out=why_not)
+        check_pass(sum(each.nbytes(design.n_samples) for each in summaries_for(needs)), design.n_samples)
+    except InputError:
+        if why_not:
+            raise
+        return Suite(on_bins)
+    return None
+
+
+def run(study: Study, tests: Tests, suite: Suite, design: Design, n_bins: int | None) -> Tested:
+    """Read the data once, sum all pairs of samples into bins, and permute those."""
+    n_wanted = _number_of_bins(design, n_bins)
+    bins = Bins.of(design, n_wanted, generator(study.seed, "bins"))
+    if not resolution_warnings(design, study.n_resamples):
+        warn(*resolution_warnings(bins.design, study.n_resamples, way_out="More bins are needed."))
+    lineup = Lineup.of(bins.members, design.units)
+    shown = _subsample(design, generator(study.seed, "shown"))
+    metrics = metrics_of(suite.tests)
+
+    kept = KeptValues(study, design, [Form.of(metric, design) for metric in metrics], lineup.samples)
+    tasks, (measured,) = reading.plan_reading([kept.request])
+    pairs = kept.pairs(tasks, measured, suite.tests)
+    wanted = [
+        tasks.follow("counts", Measured.with_results, measured),
+        plan_bin_sums(tasks, pairs, lineup),
+        tasks.follow("shown", _for_plots, pairs, shown),
+    ]
+    last = tasks.add("results", together, *wanted)
+    counts, sums, (values, distances) = reading.compute(study, tasks, last, "Summing pairs")
+    study.take_stock(counts, design)
+
+    summed = dict(zip(dict.fromkeys(values), sums, strict=True))
+    pooled = BinnedSample(
+        summed, design, counts.n_features, study.n_resamples, study.seed, bins=bins, values=values
+    )
+    runnable = Suite(pooled.runnable(suite.tests))
+    with progress_bar("Relabelling", study.run.progress) as advance, blas_threads_for(len(bins)):
+        verdict = run_tests(runnable.tests, pooled, advance)
+        kinds, kind_pvalues = kinds_on_bins(pooled, shown, distances) if verdict.pvalue <= LEVEL else ([], {})
+    found = {
+        "distances": distances,
+        "subsample": shown if len(shown) < design.n_samples else None,
+        "kinds": kinds,
+        "kind_pvalues": kind_pvalues,
+    }
+    study.record.relabelling = f"{study.record.relabelling} {_describe(design, bins, _is_preset(tests))}"
+    return Tested(pooled, verdict, metrics[0], partial(_always, runnable), found, {"bins": n_wanted})
+
+
+def _number_of_bins(design: Design, asked: int | None) -> int:
+    # Units that are few enough are their own bins. Covariates that are not held exactly need that.
+    has_few_units = design.units is not None and design.n_rows <= MOST_UNITS
+    if has_few_units and not (asked and design.scheme.exact):
+        return MOST_UNITS
+    return asked or min(max(_USUAL_BINS, 4 * len(design.labels)), MOST_BINS)
+
+
+def _is_preset(tests: Tests) -> bool:
+    return tests is None or tests == [ONE_PASS]
+
+
+def _always(suite: Suite, design: Design) -> Suite:
+    return suite
+
+
+def _describe(design: Design, bins: Bins, picked: bool) -> str:
+    """Say what was done about the number of samples, and whether the tests were `picked` for that."""
+    text = "All pairs of samples were summed without keeping their distances"
+    text += ", so only the tests that need no more were run." if picked else "."
+    if bins.design is not design:
+        rows = design.row_noun.capitalize()
+        text += f" {rows} moved together in {bins.moving.sum():,} random bins, which keeps the test valid."
+    if not bins.pure and len(design.table) > 1:
+        text += " Bins span several strata, so the effect size is a share of all the dispersion"
+        text += ", and the statistics are not centred within strata." if design.adjusts else "."
+    return text
+
+
+def _subsample(design: Design, rng: np.random.Generator) -> np.ndarray:
+    """Random samples from each group, in proportion to its size but with enough of a small group to show."""
+    codes = design.sample_codes
+    sizes = np.bincount(codes)
+    fewest = max(2, min(_SHOWN_OF_EACH_GROUP, _SHOWN // len(sizes)))
+    wanted = np.maximum(np.rint(sizes * _SHOWN / len(codes)), fewest)
+    order = np.lexsort((rng.random(len(codes)), codes))
+    place_in_group = np.arange(len(codes)) - (sizes.cumsum() - sizes)[codes[order]]
+    return np.sort(order[place_in_group < wanted[codes[order]]])
+
+
+def _for_plots(pairs: Pairs, samples: np.ndarray) -> tuple[Sequence[PairValue], np.ndarray]:
+    """What was summed, and the distances among the samples that the plots show."""
+    metric = pairs.values[-1].metric
+    return pairs.values, distances_among(metric, pairs.sources[metric], samples)

@@ -1,0 +1,168 @@
+"""Which groups differ from one reference?"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import dask
+import numpy as np
+import pandas as pd
+from dask.task_spec import List, TaskRef
+
+from oocore.analyses import each_tasks
+from oocore.analyses.kept_values import Form, KeptValues
+from oocore.analyses.levels import TableAnalysis, tabulate
+from oocore.analyses.memory import check_matrices_fit
+from oocore.analyses.whole_groups import check_tests, has_ranks, matrices_request, pooled_sample, suite_for
+from oocore.design.design import Design
+from oocore.errors import InputError, StudyWarning, listing, warn
+from oocore.inference.multiple import benjamini_hochberg
+from oocore.methods.binned import binned_tests, metrics_of, obstacle
+from oocore.methods.catalogue import TestLike
+from oocore.methods.many_groups.screen import GroupResult, Screen
+from oocore.methods.method import Method
+from oocore.metrics import METRICS
+from oocore.stream.bin_sums import plan_bin_sums
+from oocore.stream.memory import n_threads
+from oocore.stream.progress import progress_bar
+from oocore.stream.running import compute
+from oocore.stream.tasks import TasksAfterPass
+from oocore.study.measured import Measured
+from oocore.study.record import each_once
+from oocore.study.study import Study
+
+_TITLE = "Testing groups"
+
+
+def run(study: Study, tests: list[TestLike] | None) -> pd.DataFrame:
+    if not study.samples.reference:
+        raise InputError("There is no reference. Name the group that the others are compared with.")
+    return tabulate(study, partial(_AgainstReference, tests=tests), _TITLE)
+
+
+class _AgainstReference(TableAnalysis):
+    def __init__(self, study: Study, tests: list[TestLike] | None) -> None:
+        groups = study.samples.groups
+        codes = study.samples.group_codes(groups)
+        #: The number of samples in each group, also in those that are too small to test.
+        self.sizes = dict(
+            zip(groups, np.bincount(codes[codes >= 0], minlength=len(groups)).tolist(), strict=True)
+        )
+        self.study = _with_reference_first(study, [label for label, size in self.sizes.items() if size > 1])
+        design = self.study.design_of_groups().design
+        self.screen = Screen(design, _methods(self.study, tests, design), study.n_resamples, study.seed)
+        self._check()
+        if study.stored:
+            self.request = matrices_request(self.study, self.screen.needs)
+            return
+        forms = [Form()]
+        if self.screen.takes_bins:
+            forms = [Form.of(metric, design) for metric in metrics_of(self.screen.tests)]
+        self.kept = KeptValues(self.study, design, forms, self.screen.order)
+        self.request = self.kept.request
+
+    def after_pass(self, tasks: TasksAfterPass, measured: TaskRef) -> TaskRef:
+        screen = tasks.share("screen", self.screen)
+        groups = range(1, len(self.screen.design.labels))
+        if self.screen.takes_bins:
+            pairs = self.kept.pairs(tasks, measured, self.screen.tests)
+            lineup = self.screen.reference()
+            sums = None if lineup is None else plan_bin_sums(tasks, pairs, lineup)
+            results = [
+                tasks.step("group", each_tasks.on_bins, screen, group, pairs, sums) for group in groups
+            ]
+        else:
+            self.kept.register_files(tasks)
+            results = [tasks.step("group", each_tasks.on_values, screen, group, measured) for group in groups]
+        return tasks.follow("groups", _with_group_results, measured, List(*results))
+
+    def finish(self, result: Measured) -> pd.DataFrame:
+        design = self.screen.design
+        tested = self._from_distances(result) if self.study.stored else result.results["groups"]
+        found = {label: _too_small(size) for label, size in self.sizes.items()}
+        found |= dict(zip(design.labels[1:], tested, strict=True))
+        warn(*each_once({label: list(each.warnings) for label, each in found.items()}))
+        warn(*_resolution_warnings(found))
+        self.study.take_stock(result, design)
+
+        pvalues = np.array([each.pvalue for each in found.values()])
+        columns = {
+            "size": list(self.sizes.values()),
+            "statistic": [each.statistic for each in found.values()],
+            "pvalue": pvalues,
+            "adjusted_pvalue": benjamini_hochberg(pvalues),
+            "effect_size": [each.effect_size for each in found.values()],
+        }
+        table = pd.DataFrame(columns, pd.Index(list(found), name="group", tupleize_cols=False))
+        table.attrs = {
+            "reference": list(self.study.samples.reference),
+            "reference_size": int(np.count_nonzero(design.sample_codes == 0)),
+            "tests": [str(test) for test in self.screen.tests],
+        }
+        return table
+
+    def _check(self) -> None:
+        """Refuse before the pass what the largest group rules out."""
+        screen = self.screen
+        design = screen.design
+        if twice := [test.name for test in screen.tests if test.reads_twice]:
+            raise InputError(f"{twice[0]} would read the data again for each group. Choose another test.")
+        _, largest = design.pair(0, 1 + int(np.bincount(design.sample_codes)[1:].argmax()))
+        check_tests(self.study, screen.tests, largest, screen.most_resamples)
+        if self.study.stored:
+            check_matrices_fit(screen.tests, screen.needs, design)
+        elif not screen.takes_bins:
+            at_once = min(n_threads(), len(design.labels) - 1)
+            way_out = obstacle(screen.tests, design) or "Use fewer samples of each unit."
+            check_matrices_fit(screen.tests, screen.needs, largest, at_once=at_once, way_out=way_out)
+
+    def _from_distances(self, measured: Measured) -> list[GroupResult]:
+        design = self.screen.design
+        screen = dask.delayed(self.screen, traverse=False)
+        pooled = dask.delayed(pooled_sample(self.study, measured, design), traverse=False)
+        test = dask.delayed(each_tasks.on_matrices)
+        with progress_bar(_TITLE, self.study.run.progress) as advance:
+            return compute([test(screen, group, pooled) for group in range(1, len(design.labels))], advance)
+
+
+def _with_reference_first(study: Study, tested: list[Any]) -> Study:
+    """The study whose first group is the pooled reference, followed by the groups that can be tested."""
+    if not tested:
+        raise InputError("No group but the reference has 2 samples. Check groups, reference and levels.")
+    reference = study.samples.reference
+    codes = study.samples.group_codes([*reference, *tested])
+    samples = study.samples.take(codes >= 0)
+    groups = (reference[0], *tested)
+    pooled_codes = np.maximum(codes[codes >= 0] - len(reference) + 1, 0)
+    labels = pd.Series(pd.Series(groups, dtype=object).to_numpy()[pooled_codes], samples.ids)
+    study.record.n_samples = len(labels)
+    return replace(study, samples=replace(samples, labels=samples.labels | {"groups": labels}, groups=groups))
+
+
+def _methods(study: Study, tests: list[TestLike] | None, design: Design) -> list[Method]:
+    """The tests to run. The default is those that take any number of samples."""
+    if tests is not None:
+        return suite_for(study, tests, design).tests
+    methods = binned_tests(design)
+    if has_ranks(study, design):
+        return methods
+    return [test for test in methods if METRICS["rank"] not in test.needs()]
+
+
+def _with_group_results(measured: Measured, results: list[GroupResult]) -> Measured:
+    return measured.with_results(groups=results)
+
+
+def _too_small(size: int) -> GroupResult:
+    return GroupResult.untested("It has one sample." if size else "It has no sample.")
+
+
+def _resolution_warnings(found: dict[Any, GroupResult]) -> list[StudyWarning]:
+    small = [label for label, each in found.items() if each.smallest_pvalue > 0.05 / len(found)]
+    if not small:
+        return []
+    cause = (
+        f"The groups {listing(small, 5)} allow too few relabellings for a lone finding to survive the "
+        f"adjustment over {len(found):,} groups, however they differ."
+    )
+    return [StudyWarning(cause, "They need more samples or units.")]

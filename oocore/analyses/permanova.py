@@ -1,0 +1,139 @@
+"""How much of the distances between samples does each term of a linear model explain?"""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from oocore.analyses.levels import TableAnalysis, tabulate
+from oocore.analyses.memory import check_matrices_fit, check_resamples_fit
+from oocore.analyses.whole_groups import matrices_request
+from oocore.design.builder import StudyDesign, build_design
+from oocore.design.design import Design
+from oocore.design.hypothesis import Hypothesis
+from oocore.design.limits import few_degrees_warnings, resolution_warnings
+from oocore.errors import InputError, StudyWarning, warn
+from oocore.methods.gower import gower_centred
+from oocore.methods.permanova import pseudo_f, sums_of_squares, term_pvalue
+from oocore.metrics import MADD, Metric
+from oocore.stream.blas import blas_threads_for
+from oocore.stream.progress import progress_bar, shared_among
+from oocore.study.formula import Formula
+from oocore.study.hypotheses import formula_model, term_hypotheses
+from oocore.study.measured import Measured
+from oocore.study.stored import PRECOMPUTED
+from oocore.study.study import Study
+
+_LAST_ROWS = ["Residual", "Total"]
+
+
+def run(study: Study, metric: Metric | MADD, by: str) -> pd.DataFrame:
+    return tabulate(study, partial(_Permanova, metric=metric, by=by), "Reading")
+
+
+class _Permanova(TableAnalysis):
+    def __init__(self, study: Study, metric: Metric | MADD, by: str) -> None:
+        self.study = study
+        self.metric = metric
+        if isinstance(metric, MADD):
+            metric.check(study.n_samples)
+        # A term's design holds matrices of all samples, so the room is checked before any is built.
+        unlabelled = Design.of(np.zeros(study.n_samples, int), covariates=np.zeros(study.n_samples))
+        check_matrices_fit([], [metric], unlabelled)
+        self.model = formula_model(study.samples, cast(Formula, study.formula), by)
+        if clash := [term.name for term in self.model.terms if term.name in _LAST_ROWS]:
+            raise InputError(
+                f"The table has a row {clash[0]!r} of its own. Give that coordinate another name."
+            )
+
+        #: The design of each term that can be tested, and a sentence on every term.
+        self.designs: dict[str, StudyDesign] = {}
+        self.descriptions: dict[str, str] = {}
+        hypotheses = term_hypotheses(study.samples, study.options, self.model)
+        self._build_designs(hypotheses)
+        study.record.approximate = not all(each.exact for each in self.designs.values())
+        self.request = matrices_request(study, [metric])
+
+    def finish(self, result: Measured) -> pd.DataFrame:
+        study = self.study
+        study.take_stock(result)
+        for name, built in self.designs.items():
+            if (design := self._as_groups(built)) is not None:
+                _warn_for(name, study.checks.warnings(design, result.tallies))
+
+        gram = gower_centred(self._distances(result))
+        with progress_bar("Relabelling", study.run.progress) as advance, blas_threads_for(study.n_samples):
+            sums = sums_of_squares(self.model, gram)
+            step = shared_among(advance, len(self.designs))
+            pvalues = {
+                name: term_pvalue(built, gram, study.n_resamples, study.seed, step)
+                for name, built in self.designs.items()
+            }
+        names = [term.name for term in self.model.terms]
+        degrees_of_freedom = self.model.degrees_of_freedom
+        columns = {"df": degrees_of_freedom, "sum_of_squares": sums, "r2": sums / sums[-1]}
+        table = pd.DataFrame(columns, pd.Index(names + _LAST_ROWS, name="term"))
+        table["statistic"] = pd.Series(pseudo_f(sums, degrees_of_freedom), names)
+        table["pvalue"] = pd.Series(pvalues)
+        table.attrs = {
+            "by": self.model.by,
+            "metric": PRECOMPUTED if study.is_precomputed else self.metric.name,
+            "exact": not study.record.approximate,
+            "approximate": [name for name, built in self.designs.items() if not built.exact],
+            "relabelling": self.descriptions,
+        }
+        return table
+
+    @staticmethod
+    def facts_of_all(facts: list[dict[Any, Any]]) -> dict[Any, Any]:
+        approximate = list(dict.fromkeys(name for each in facts for name in each["approximate"]))
+        return TableAnalysis.facts_of_all(facts) | {"exact": not approximate, "approximate": approximate}
+
+    def _build_designs(self, hypotheses: list[Hypothesis]) -> None:
+        """Build each term's design, and refuse the formula only if no term has one."""
+        refusals = {}
+        for hypothesis in hypotheses:
+            name = hypothesis.tested.name
+            try:
+                self.designs[name] = build_design(hypothesis)
+                self.descriptions[name] = self.designs[name].description
+            except InputError as error:
+                refusals[name] = str(error)
+                self.descriptions[name] = f"Not tested. {error}"
+        if not self.designs:
+            name, reason = next(iter(refusals.items()))
+            raise InputError(f"The term {name!r} cannot be tested. {reason}")
+        for name, reason in refusals.items():
+            # A term that only adjusts for the strata is not meant to be tested.
+            if name != self.study.record.strata:
+                warn(StudyWarning(f"The term {name!r} has no p-value. {reason}"))
+        for name, built in self.designs.items():
+            check_resamples_fit(1, built.design, self.study.n_resamples)
+            too_small = resolution_warnings(built.design, self.study.n_resamples)
+            _warn_for(name, [*built.warnings, *few_degrees_warnings(built.design), *too_small])
+
+    def _as_groups(self, built: StudyDesign) -> Design | None:
+        """The design of a factor among the main effects, under its labels, for the checks of the study."""
+        term = built.hypothesis.tested
+        variables = self.study.samples.variables
+        name = term.name if term.name in variables else term.name.removeprefix("C(").removesuffix(")")
+        if name not in variables or not term.categorical:
+            return None
+        first_samples = np.unique(built.design.sample_codes, return_index=True)[1]
+        return replace(built.design, labels=tuple(variables[name].iloc[first_samples]))
+
+    def _distances(self, measured: Measured) -> np.ndarray:
+        ((held, distances),) = measured.results.items()
+        if isinstance(self.metric, MADD) and held != self.metric:
+            distances = self.metric.derive(distances)
+        if not distances.any():
+            raise InputError(
+                "All samples are 0 apart, so there is nothing to explain. Check the data and metric."
+            )
+        return np.asarray(distances)
+
+
+def _warn_for(term: str, warnings: list[StudyWarning]) -> None:
+    warn(*(warning.within(f"the term {term!r}") for warning in warnings))

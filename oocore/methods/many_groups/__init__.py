@@ -1,0 +1,1 @@
+"""Tests among three or more groups, two at a time: every pair, or each group against a reference."""

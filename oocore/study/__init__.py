@@ -1,0 +1,1 @@
+"""The study behind every analysis: its data, samples, labels, checks and record."""

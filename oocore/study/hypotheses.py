@@ -1,0 +1,82 @@
+"""From the labels of a study's samples to the hypotheses that it tests."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from oocore.design.hypothesis import Hypothesis, Partition
+from oocore.design.terms import Factor, Model, Term
+from oocore.errors import InputError, listing, warn
+from oocore.io.metadata.spellings import lookalikes
+from oocore.study.covariates import as_factor, typed, typing_warnings
+from oocore.study.formula import Formula
+from oocore.study.options import DesignOptions
+from oocore.study.samples import Samples
+
+
+def group_hypothesis(samples: Samples, options: DesignOptions) -> Hypothesis:
+    """The hypothesis that the groups are alike, given the covariates."""
+    codes = samples.group_codes(samples.groups)
+    _check_group_sizes(samples.groups, np.bincount(codes, minlength=len(samples.groups)))
+    covariates = []
+    for name, given in samples.variables.items():
+        values = typed(given)
+        covariates.append(Term((as_factor(name, values),)))
+        warn(*typing_warnings(name, values))
+    return Hypothesis(
+        tested=Term((Factor.of_levels("groups", codes),)),
+        nuisance=tuple(covariates),
+        strata=_partition(samples, options, "strata"),
+        units=_partition(samples, options, "units"),
+        groups=samples.groups,
+    )
+
+
+def formula_model(samples: Samples, formula: Formula, by: str) -> Model:
+    """The terms of a formula over these samples, if each adds something to the others."""
+    variables = {name: typed(given) for name, given in samples.variables.items()}
+    table = pd.DataFrame({name: values.array for name, values in variables.items()}, samples.ids)
+    model = Model(formula.terms(table), by)
+    model.check()
+    # A function around a name shows which type was meant.
+    bare_names = {factor.name for term in model.terms for factor in term.factors}
+    for name, values in variables.items():
+        if name in bare_names:
+            warn(*typing_warnings(name, values))
+    return model
+
+
+def term_hypotheses(samples: Samples, options: DesignOptions, model: Model) -> list[Hypothesis]:
+    """For each term of a model, the hypothesis that it has no effect."""
+    strata = _partition(samples, options, "strata")
+    units = _partition(samples, options, "units")
+    return [
+        Hypothesis(term, tuple(model.given(term)), tuple(model.later(term)), strata, units)
+        for term in model.terms
+    ]
+
+
+def _partition(samples: Samples, options: DesignOptions, option: str) -> Partition | None:
+    """The strata or the units, if there are any."""
+    if option not in samples.labels:
+        return None
+    codes, found = pd.factorize(samples.labels[option])
+    labels = list(found)
+    warn(*lookalikes(labels, labels, option))
+    given = getattr(options, option)
+    return Partition(codes, labels, given if isinstance(given, str) else None)
+
+
+def _check_group_sizes(labels: Sequence[Any], sizes: np.ndarray) -> None:
+    if len(labels) < 2:
+        found = f"is only one group, {listing(labels)}" if labels else "are no groups"
+        raise InputError(f"There {found}, and at least two are needed. Check groups and levels.")
+    if empty := [label for label, size in zip(labels, sizes, strict=True) if not size]:
+        raise InputError(f"There is no sample in {listing(empty)}. Pick other groups with levels (--levels).")
+    if lone := [label for label, size in zip(labels, sizes, strict=True) if size < 2]:
+        raise InputError(
+            f"Each group needs at least 2 samples, and there is only one in {listing(lone)}. Pick the other "
+            "groups with levels (--levels), or check that the labels are groups and not ids or measurements."
+        )

@@ -1,0 +1,55 @@
+"""The arguments that all analyses share, each declared once."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+from oocore.errors import check_count
+from oocore.seeds import as_seed
+
+
+@dataclass(frozen=True)
+class _Options:
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        """Pick the options from an entry point's arguments. Those that it lacks keep their defaults."""
+        return cls(**{item.name: arguments[item.name] for item in fields(cls) if item.name in arguments})
+
+
+@dataclass(frozen=True)
+class DesignOptions(_Options):
+    """The arguments that say which sample is what, as the user gave them. `oocore.compare` describes them."""
+
+    groups: Any = None
+    levels: Iterable[Any] | None = None
+    reference: Any = None
+    formula: str | None = None
+    strata: Any = None
+    covariates: Any = None
+    units: Any = None
+    split_by: Any = None
+    drop_incomplete: bool = False
+
+    @property
+    def given(self) -> list[str]:
+        """The names of the options that are not at their defaults."""
+        return [item.name for item in fields(self) if getattr(self, item.name) is not item.default]
+
+
+@dataclass(frozen=True)
+class RunOptions(_Options):
+    """The arguments that say how the data is read and resampled."""
+
+    sample_dim: str = "sample"
+    missing: str = "raise"
+    standardize: bool = False
+    progress: bool | None = None
+    #: None leaves the number to the analysis.
+    n_resamples: int | None = None
+    rng: Any = None
+
+    def __post_init__(self) -> None:
+        if self.n_resamples is not None:
+            check_count("n_resamples", self.n_resamples)
+        # A generator is drawn from once, so that all parts of the analysis and the record share one seed.
+        object.__setattr__(self, "rng", as_seed(self.rng))
