@@ -72,7 +72,7 @@ nav:
   - Guides:
       - Formats: io/formats.md
       - How files are read: formats.md
-      - Selecting and summing samples: selecting.md
+      - Selecting, summing and splitting: selecting.md
       - Study designs: designs.md
       - Reading a result: results.md
       - Which features differ: features.md
@@ -110,6 +110,7 @@ nav:
   - Reference:
       - Glossary: glossary.md
       - Conventions: api.md
+      - What a result records: records.md
       - Functions: reference/functions.md
       - Results and errors: reference/results.md
       - Tests and metrics: reference/tests.md

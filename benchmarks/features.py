@@ -22,7 +22,9 @@ from benchmarks.arrays import real_array
 from benchmarks.markdown import table
 from benchmarks.measuring import at_least, at_most, best_of, in_new_process, note, seconds, simulated_store
 from benchmarks.runner import run_parts
-from oocore.design.design import Design
+from oocore.design.builder import build_design
+from oocore.design.hypothesis import Hypothesis
+from oocore.design.terms import Factor, Term
 from oocore.methods.features.base import FeatureTest
 from oocore.methods.features.choice import TESTS, feature_test
 from oocore.methods.features.maps import Enhancement, Grid
@@ -129,8 +131,9 @@ def familywise(folder: Path, n_runs: int = 1000) -> dict[str, str]:
             age = rng.normal(size=20) + groups
             values = smooth_noise(rng, 20, (10, 10, 8)) * rng.lognormal(0, 0.3, (10, 10, 8))
             values += confounded * age[:, None, None, None]
-            design = Design.of(groups, covariates=age if confounded else None)
-            summary = feature_test(test, adjust, design, 99, run, values[0].size, paired=False)
+            nuisance = (Term((Factor("age", age[:, None]),)),) if confounded else ()
+            hypothesis = Hypothesis(Term((Factor.of_levels("groups", groups),)), nuisance, groups=(0, 1))
+            summary = feature_test(test, adjust, build_design(hypothesis), 99, run, values[0].size)
             rejected += _smallest_adjusted(summary, values) <= 0.05
         rows.append(
             [f"`{test}`", f"`{adjust}`" + ", with a confounder" * confounded, f"{rejected / n_runs:.3f}"]

@@ -1,6 +1,5 @@
 """The one error and the one warning that users meet, and the wording they share."""
 
-import contextlib
 import inspect
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -10,8 +9,10 @@ from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from importlib import import_module
 from numbers import Integral
-from pathlib import Path
 from types import ModuleType
+
+# The packages whose frames lie between a warning and the call that the user wrote.
+_INSIDE = ("oocore", "contextlib", "xarray")
 
 
 class InputError(ValueError):
@@ -69,11 +70,10 @@ def warn(*found: str | StudyWarning) -> None:
 
 
 def raise_warning(text: str) -> None:
-    """Raise an `OocoreWarning` that points at the first caller outside this package."""
-    inside = (str(Path(__file__).parent), contextlib.__file__)
+    """Raise an `OocoreWarning` that points at the user's own line."""
     frame = inspect.currentframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(inside):
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in _INSIDE:
         frame = frame.f_back
         level += 1
     warnings.warn(text, OocoreWarning, stacklevel=level)

@@ -32,7 +32,7 @@ from oocore.methods.engine import Verdict, run_tests
 from oocore.methods.many_groups.pairwise_tests import PairResult, can_run, pairwise_tests
 from oocore.methods.outliers import outlying
 from oocore.methods.pooled import PooledSample
-from oocore.methods.reporting import null_warnings, shown_metric
+from oocore.methods.reporting import has_fitted_null, null_warnings, shown_metric
 from oocore.methods.suites import Suite, choose_tests
 from oocore.metrics import Summary
 from oocore.stream.blas import blas_threads_for
@@ -62,6 +62,7 @@ def run(study: Study, tests: list[TestLike] | None, bins: int | None) -> Finding
     suite_on_bins = compare_on_bins.choose_suite(study, tests, design, bins)
     suite = suite_on_bins or suite_for(study, tests, design)
     check_tests(study, suite.tests, design, study.n_resamples)
+    study.record.approximate |= has_fitted_null(suite.tests, design)
     warn(*resolution_warnings(design, study.n_resamples))
     if suite_on_bins:
         tested = compare_on_bins.run(study, tests, suite, design, bins)

@@ -21,6 +21,7 @@ from oocore.methods.binned import binned_tests, metrics_of, obstacle
 from oocore.methods.catalogue import TestLike
 from oocore.methods.many_groups.screen import GroupResult, Screen
 from oocore.methods.method import Method
+from oocore.methods.reporting import has_fitted_null
 from oocore.metrics import METRICS
 from oocore.stream.bin_sums import plan_bin_sums
 from oocore.stream.memory import n_threads
@@ -52,6 +53,7 @@ class _AgainstReference(TableAnalysis):
         design = self.study.design_of_groups().design
         self.screen = Screen(design, _methods(self.study, tests, design), study.n_resamples, study.seed)
         self._check()
+        study.record.approximate |= has_fitted_null(self.screen.tests, design)
         if study.stored:
             self.request = matrices_request(self.study, self.screen.needs)
             return

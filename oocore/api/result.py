@@ -71,7 +71,8 @@ class Comparison(Findings):
     exact : bool
         Whether all the `n_relabellings` that exist were used, and not a random sample of them.
     approximate : bool
-        Whether covariates make the relabellings only nearly exchangeable. Such a p-value is never `exact`.
+        Whether the p-value comes from a fitted null distribution, or covariates make the permutations only
+        nearly equally likely. Such a p-value is never `exact`.
     seed, version, settings
         What is needed to repeat the run. `settings` holds the rest of the record.
     warnings, notes : list of str

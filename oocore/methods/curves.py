@@ -9,6 +9,7 @@ from typing import cast
 
 import numpy as np
 
+from oocore.errors import InputError
 from oocore.inference.distributions import normal_tail
 from oocore.inference.permutation import Statistic
 from oocore.inference.quadratic import Moments, Quadratic
@@ -23,7 +24,12 @@ _NEGLIGIBLE = 1e-6
 
 
 def exact_moments(statistic: Statistic) -> Moments:
-    return cast(Quadratic, statistic.evaluate).moments()
+    """The moments of a statistic under permutation. One that is adjusted for covariates has none."""
+    if not isinstance(statistic.evaluate, Quadratic):
+        raise InputError(
+            'A null distribution that is fitted by moments cannot take covariates. Use null="permutation".'
+        )
+    return statistic.evaluate.moments()
 
 
 def too_few(pooled: PooledSample, needed: int) -> str | None:

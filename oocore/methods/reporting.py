@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 
+from oocore.design.design import Design
 from oocore.errors import StudyWarning
 from oocore.methods.engine import Verdict
+from oocore.methods.method import Method
 from oocore.methods.pooled import PooledSample
 from oocore.metrics import MADD, METRICS, Metric, Summary
 
@@ -12,6 +14,11 @@ def shown_metric(needs: Sequence[Summary | MADD]) -> Metric | MADD:
     """The metric of the plots and the effect size: the Euclidean one, unless the tests use only others."""
     metrics = [need for need in needs if isinstance(need, Metric | MADD)]
     return metrics[0] if metrics and METRICS["euclidean"] not in metrics else METRICS["euclidean"]
+
+
+def has_fitted_null(tests: Sequence[Method], design: Design) -> bool:
+    """Whether the p-value comes from a curve or a limit, which is approximate. Combined tests never do."""
+    return len(tests) == 1 and tests[0].null_for(design) not in ("permutation", "exact")
 
 
 def null_warnings(names: Sequence[str], verdict: Verdict, pooled: PooledSample) -> list[StudyWarning]:

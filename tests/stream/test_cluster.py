@@ -143,3 +143,25 @@ def test_a_screen_on_a_cluster_gives_the_threaded_answer(cluster):
     expected = test()
     with Client(cluster):
         pd.testing.assert_frame_equal(test(progress=True), expected, check_exact=True)
+
+
+@pytest.mark.parametrize("split_by", [None, "half"])
+def test_features_raise_and_keep_the_same_warnings_on_a_cluster(cluster, split_by):
+    data = study().assign_coords(half=("sample", np.arange(24) // 12))
+    depths = np.where(data.condition == "treated", 2, 1)
+    data = data.copy(data=np.random.default_rng(0).poisson(np.outer(depths, np.geomspace(0.1, 50, 300))))
+
+    def raised_and_kept(compute):
+        with pytest.warns(oocore.OocoreWarning) as caught:
+            found = compute(oocore.compare_features(data, "condition", test="t", split_by=split_by, rng=0))
+        return [str(each.message) for each in caught if each.category is oocore.OocoreWarning], found.attrs
+
+    raised, attrs = raised_and_kept(lambda lazy: lazy.compute())
+    assert raised == attrs["warnings"]
+    assert "times the depth" in raised[0]
+    with Client(cluster) as client:
+        assert raised_and_kept(lambda lazy: lazy.compute()) == (raised, attrs)
+        assert raised_and_kept(lambda lazy: lazy.compute(progress=True)) == (raised, attrs)
+        assert raised_and_kept(lambda lazy: client.compute(lazy).result()) == (raised, attrs)
+        assert raised_and_kept(lambda lazy: lazy.persist().compute()) == (raised, attrs)
+        assert raised_and_kept(lambda lazy: lazy["pvalue"].compute())[0] == raised

@@ -95,7 +95,7 @@ def leaves_null_open(tests: Any) -> bool:
 
 def by_moments(methods: Sequence[Method], design: Design) -> Method | None:
     """The one test with the null distribution that is fitted by moments, if the design allows that."""
-    if len(methods) > 1:
+    if len(methods) > 1 or design.adjusts:
         return None
     try:
         method = replace(methods[0], null="moments")
