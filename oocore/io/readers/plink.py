@@ -15,7 +15,8 @@ from oocore.errors import import_extra
 from oocore.io.arrays.labelled import labelled_array
 from oocore.io.arrays.lazy import BlockReader
 from oocore.io.base.request import Request
-from oocore.io.metadata.annotations import MOST_INDEXED_LABELS, parse_annotation
+from oocore.io.metadata.annotations import MOST_INDEXED_LABELS
+from oocore.io.readers.plink_samples import read_fam
 from oocore.io.stores.remote import local_file, sibling
 
 _MISSING = -127  # As bed-reader has it.
@@ -66,7 +67,7 @@ def read_bed(source: Any, request: Request) -> xr.DataArray:
     )
     if fam is None or bim is None:
         raise request.error(f"there is no {'.bim' if fam else '.fam'} beside it. Copy all three files.")
-    samples, variants = _samples(fam, request), _variants(bim, request)
+    samples, variants = read_fam(fam, request), _variants(bim, request)
     shape = (len(samples["sample"]), len(variants["variant"]))
     _check_size(path, shape, request)
     # The chunks are sized for the floats that a user gets.
@@ -76,29 +77,6 @@ def read_bed(source: Any, request: Request) -> xr.DataArray:
     coordinates |= {name: xr.Variable("variant", values) for name, values in variants.items()}
     values = Compact(counts, missing=_MISSING).expanded()
     return labelled_array(values, ("sample", "variant"), coordinates)
-
-
-def _samples(path: os.PathLike[str], request: Request) -> dict[str, np.ndarray]:
-    try:
-        frame = pd.read_csv(os.fspath(path), encoding_errors="replace", **_TEXT)
-    except ValueError as error:
-        raise request.error(f"its .fam cannot be read ({error}). Write it again with PLINK.") from error
-    if frame.shape[1] < 6 or (frame[5] == "").any():
-        raise request.error("its .fam does not have six columns in every line. Write it again with PLINK.")
-    family, ids, father, mother, sex, phenotype = (frame[number] for number in range(6))
-    if not ids.is_unique:
-        request.note("The samples are named FAMILY_ID, since their own ids are repeated.")
-    # Among the codes 1 and 2, or 0, 1 and 2, zero is missing. With only 0 and 1 it is a control.
-    is_status = "2" in set(phenotype) and set(phenotype) <= {"-9", "0", "1", "2", "NA"}
-    numbers = pd.to_numeric(phenotype, errors="coerce")
-    return {
-        "sample": (ids if ids.is_unique else family + "_" + ids).to_numpy(object),
-        "family": family.to_numpy(object),
-        "father": father.mask(father == "0").to_numpy(object),
-        "mother": mother.mask(mother == "0").to_numpy(object),
-        "sex": parse_annotation(sex.mask(~sex.isin(["1", "2"]))),
-        "phenotype": parse_annotation(phenotype.mask((numbers == -9) | ((numbers == 0) & is_status))),
-    }
 
 
 def _variants(path: os.PathLike[str], request: Request) -> dict[str, Any]:
