@@ -54,7 +54,8 @@ class Reading:
         str | None, _option("A,B", "Sum the samples into one for each combination of these columns.")
     ] = None
     transform: Annotated[
-        str | None, _option("NAME", "For counts: thin, log-median-ratio, log-cpm or log1p.")
+        str | None,
+        _option("NAME", "For counts: thin, log-median-ratio, log-cpm or log1p. For intensities: log2."),
     ] = None
     storage_options: Annotated[str | None, _option("JSON", "Options for fsspec, for a URL.")] = None
     #: The command's own seed, so that one seed repeats both the thinning and the test.

@@ -78,7 +78,7 @@ def open_data(
         The names of the columns that hold groups, strata, covariates and units. They show which way a
         table lies, and are never taken as features. So it is with the columns in `where` and `aggregate`,
         and with the parts of a crossed name such as ``"tissue:status"``.
-    transform : {"thin", "log-median-ratio", "log-cpm", "log1p"}, optional
+    transform : {"thin", "log-median-ratio", "log-cpm", "log1p", "log2"}, optional
         See `transform`.
     orientation : {"rows", "columns"}, optional
         Where a table's samples are. It is needed only when nothing else shows it.

@@ -17,9 +17,11 @@ from oocore.errors import InputError, check_choice, listing, warn
 from oocore.io.stores.opened import with_stores_checked
 from oocore.seeds import as_seed
 
-TRANSFORMS = ("thin", "log-median-ratio", "log-cpm", "log1p")
+TRANSFORMS = ("thin", "log-median-ratio", "log-cpm", "log1p", "log2")
 #: The sample coordinate in which the transforms that only rescale leave each sample's depth.
 LIBRARY_SIZE = "library_size"
+#: The one in which log-median-ratio, whose depth is not the sum of the counts, leaves that sum.
+LIBRARY_TOTAL = "library_total"
 
 # Medians are taken in memory, over no more values than this, unless that leaves fewer than so many features.
 _MOST_RATIOS, _FEWEST_FEATURES = 2**24, 1000
@@ -36,7 +38,7 @@ def transform(data: Any, how: str, *, sample_dim: str = "sample", rng: Any = Non
     ----------
     data : xarray.DataArray, pandas.DataFrame, or NumPy or Dask array
         Values that are not negative. Without named dimensions, the rows are the samples.
-    how : {"thin", "log-median-ratio", "log-cpm", "log1p"}
+    how : {"thin", "log-median-ratio", "log-cpm", "log1p", "log2"}
         With the library size L the sum of a sample's values:
 
         - ``"thin"`` draws y from Binomial(x, D / L), where D is the smallest L, and is log2(1 + 10⁶ y / D),
@@ -47,6 +49,8 @@ def transform(data: Any, how: str, *, sample_dim: str = "sample", rng: Any = Non
           change do not move it, as they move L.
         - ``"log-cpm"`` is log2(1 + 10⁶ x / L).
         - ``"log1p"`` is ln(1 + x).
+        - ``"log2"`` is log2(x), for intensities such as those of proteins. A zero there means that nothing
+          was measured, so it becomes a missing value.
     sample_dim : str, default "sample"
         The dimension of a DataArray that runs over the samples.
     rng : int or numpy.random.Generator, optional
@@ -57,12 +61,12 @@ def transform(data: Any, how: str, *, sample_dim: str = "sample", rng: Any = Non
     The same type as `data`
         float32 stays float32, and anything else becomes float64. Missing values stay missing. A DataArray
         records the seed in ``attrs["transform_seed"]``, or else the depth in the coordinate ``library_size``:
-        L, or s times the geometric mean of L.
+        L, or s times the geometric mean of L. In that last case, ``library_total`` holds L.
 
     Notes
     -----
-    All but ``"log1p"`` read lazy data at this call, for the library sizes, and again when the result is
-    used. Doing both in one pass would hold every chunk in memory until the last was summed.
+    All but ``"log1p"`` and ``"log2"`` read lazy data at this call, for the library sizes, and again when the
+    result is used. Doing both in one pass would hold every chunk in memory until the last was summed.
     ``"log-median-ratio"`` reads it once more for the medians, which rest on evenly spaced features where
     all would be more than 2²⁴ values. Sums that `aggregate` made are read only once and kept in memory, up
     to four times Dask's ``array.chunk-size``, which is 512 MiB by default.
@@ -90,13 +94,17 @@ def transform(data: Any, how: str, *, sample_dim: str = "sample", rng: Any = Non
         dims = ["sample", *(f"dim_{axis}" for axis in range(1, np.ndim(data)))]
         return transform(xr.DataArray(data, dims=dims), how, rng=rng).data
 
-    if how != "log1p" and "aggregate" in data.attrs:
+    if how not in ("log1p", "log2") and "aggregate" in data.attrs:
         data = _held_if_small(data, sample_dim)
     counts = _Counts.of(data, how, sample_dim)
     attrs: dict[str, Any] = {"transform": how}
-    note, sizes = f"Applied the transform {how}.", None
+    note = f"Applied the transform {how}."
+    depths: dict[str, np.ndarray] = {}
     if how == "log1p":
         logs = np.log1p(counts.values)
+    elif how == "log2":
+        logs = np.log2(counts.values.where(counts.values > 0))
+        note = "Took log2 of the values. Any zeros became missing values."
     else:
         check_choice("sample dimension", sample_dim, [str(dim) for dim in data.dims])
         if how == "thin":
@@ -106,16 +114,21 @@ def transform(data: Any, how: str, *, sample_dim: str = "sample", rng: Any = Non
         elif how == "log-cpm":
             (sizes,) = counts.library_sizes()
             scaled = counts.times(1e6 / sizes)
+            depths[LIBRARY_SIZE] = sizes
         else:
             totals, factors = _size_factors(counts)
+            scaled = counts.times(1 / factors)
             # A total that a few abundant features have raised is no greater depth for the rest.
-            scaled, sizes = counts.times(1 / factors), factors * np.exp(np.log(totals).mean())
+            depths[LIBRARY_SIZE] = factors * np.exp(np.log(totals).mean())
+            depths[LIBRARY_TOTAL] = totals
             attrs["transform_reference"] = float(totals.sum())
         logs = np.log1p(scaled) / scaled.dtype.type(np.log(2))
-    result = data.copy(deep=False, data=_sparse_like(logs.data, data.data))
+    keeps_zeros = how != "log2"
+    result = data.copy(deep=False, data=_sparse_like(logs.data, data.data) if keeps_zeros else logs.data)
     result.encoding = {}
-    if sizes is not None and LIBRARY_SIZE not in {*data.coords, *data.dims}:
-        result = result.assign_coords({LIBRARY_SIZE: (sample_dim, sizes)})
+    for name, values in depths.items():
+        if name not in {*data.coords, *data.dims}:
+            result = result.assign_coords({name: (sample_dim, values)})
     return result.assign_attrs(attrs, notes=[*data.attrs.get("notes", []), note])
 
 
@@ -191,9 +204,12 @@ def _sparse_like(values: Any, counts: Any) -> Any:
 
 def _checked_counts(block: np.ndarray, dtype: type, how: str, source: str) -> np.ndarray:
     if (block < 0).any():
+        example = f"{block[block < 0][0]:g}"
+        purpose = "has no value for them" if how == "log2" else "is for counts"
         raise InputError(
-            f"{source} has negative values, such as {block[block < 0][0]:g}, and {how} is for counts. "
-            "If the values are already on a log scale or centred, leave out transform (--transform)."
+            f"{source} has negative values, such as {example}, and {how} {purpose}. "
+            "If the values are already on a log scale or centred, leave out transform (--transform). "
+            f"If that code marks a gap, give missing_value={example} (--missing-value={example})."
         )
     return block.astype(dtype, copy=False)
 

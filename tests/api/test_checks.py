@@ -34,13 +34,14 @@ def counts(ratio, seed=0):
     return rng.poisson(rng.lognormal(1, 2, 1500) * (depths * np.tile(rng.lognormal(0, 0.2, 20), 2))[:, None])
 
 
-def checked(data, groups="group", missing="raise", standardize=False, **design):
+def checked(data, groups="group", missing="raise", standardize=False, each_feature=False, **design):
     arguments = {"groups": groups, "missing": missing, "standardize": standardize, **design}
     with warnings.catch_warnings(action="ignore"), open_study(data, arguments) as opened:
         built = opened.design_of_groups()
     reduction = Reduction(tuple(tallies_for(data, missing)), missing, standardize)
     tallies = Measured.of(reduction(data.values[opened.samples.rows]), []).tallies
-    return " | ".join(warning.text() for warning in opened.checks.warnings(built.design, tallies))
+    found = opened.checks.warnings(built.design, tallies, each_feature=each_feature)
+    return " | ".join(warning.text() for warning in found)
 
 
 def cpm(values, total=1e6):
@@ -84,6 +85,22 @@ def test_an_abundant_gene_is_no_depth_after_median_ratios():
     values[20:, 0] = values[20:].sum(axis=1)
     assert "depth" in checked(oocore.transform(study(values), "log-cpm"))
     assert not checked(oocore.transform(study(values), "log-median-ratio"))
+
+
+def test_a_gene_that_takes_half_of_equal_libraries_is_no_depth():
+    values = counts(0.5)
+    values[20:, 0] = values[20:].sum(axis=1)
+    assert not checked(oocore.transform(study(values), "log-median-ratio"))
+    values[20:, 0] *= 4
+    assert not checked(oocore.transform(study(values), "log-median-ratio"))
+
+
+@pytest.mark.parametrize("form", ["raw", "log-median-ratio"])
+def test_a_test_of_each_feature_is_never_advised_to_thin(form):
+    text = checked(FORMS[form](counts(2)), each_feature=True)
+    assert "--test voom" in text
+    assert "thin" not in text
+    assert "--missing omit" in checked(flawed(), missing="impute", each_feature=True)
 
 
 def test_depth_that_the_strata_explain_does_not_warn():

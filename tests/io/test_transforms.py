@@ -58,7 +58,7 @@ def test_the_chunks_and_the_order_of_dimensions_do_not_matter(how, chunks):
     np.testing.assert_allclose(found.transpose("cell", ...).values.reshape(6, -1), expected, 1e-13)
 
 
-@pytest.mark.parametrize("how", transforms.TRANSFORMS)
+@pytest.mark.parametrize("how", ["thin", "log-median-ratio", "log-cpm", "log1p"])
 def test_sparse_counts_stay_sparse(how):
     counts = np.hstack([COUNTS, np.zeros((6, 9000), int)])
     found = open_data(sparse.csr_array(counts), transform=how, rng=0)
@@ -66,6 +66,21 @@ def test_sparse_counts_stay_sparse(how):
     assert Compact.behind(found.data).sparse
     np.testing.assert_allclose(found, expected, 1e-13)
     np.testing.assert_allclose(pairwise(found, "euclidean").euclidean, cdist(expected, expected), atol=1e-6)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+def test_log2_makes_zeros_missing(form):
+    found = open_data(form(np.array([[8, 0, 1], [0, 2, 0.5]], np.float32)), transform="log2")
+    np.testing.assert_array_equal(found, [[3, np.nan, 0], [np.nan, 1, -1]])
+    assert found.dtype == np.float32
+    assert "zeros became missing" in found.attrs["notes"][-1]
+
+
+def test_log2_refuses_negative_values_with_a_way_out():
+    values = np.array([[800, -99], [4, 2]])
+    with pytest.raises(InputError, match="missing_value=-99"):
+        transform(values, "log2")
+    assert open_data(values, transform="log2", missing_value=-99).isnull().sum() == 1
 
 
 def test_a_drawn_seed_is_recorded_and_repeats_the_thinning():

@@ -11,23 +11,25 @@ import xarray as xr
 from oocore.design.design import Design
 from oocore.errors import StudyWarning
 from oocore.io.metadata.crossing import columns_named
-from oocore.io.transforms import LIBRARY_SIZE
+from oocore.io.transforms import LIBRARY_SIZE, LIBRARY_TOTAL
 from oocore.metrics.tallies import DEPTH, GAPS, SampleTallies
 from oocore.study.checks.annotations import annotation_warnings
-from oocore.study.checks.measurements import depth_warnings, gap_warnings
+from oocore.study.checks.measurements import Depths, depth_warnings, gap_warnings
 from oocore.study.labels import annotation_names
 
 __all__ = ["StudyChecks", "tallies_for"]
 
 # These are made here, and say nothing of a sample that the checks of depth and gaps do not.
-_OWN_COORDINATES = (DEPTH, GAPS, "n_aggregated")
+_OWN_COORDINATES = (DEPTH, GAPS, LIBRARY_TOTAL, "n_aggregated")
 
 
 def tallies_for(data: xr.DataArray, missing: str) -> list[SampleTallies]:
     """The summary that a pass should carry for the checks, if they need one."""
     transform = data.attrs.get("transform")
     # Whole numbers on a grid are the intensities of an image.
-    needs_depth = data.ndim == 2 and transform != "thin" and _library_sizes(data) is None
+    needs_depth = (
+        data.ndim == 2 and transform not in ("thin", "log2") and _recorded(data, LIBRARY_SIZE) is None
+    )
     needs_gaps = missing == "impute"
     if not needs_depth and not needs_gaps:
         return []
@@ -42,7 +44,7 @@ class StudyChecks:
     annotations: dict[str, pd.Series]
     transform: str | None
     #: The depths that a transform has recorded.
-    library_sizes: np.ndarray | None
+    depths: Depths | None
 
     @classmethod
     def of(
@@ -57,37 +59,50 @@ class StudyChecks:
         if isinstance(groups, str) and groups not in names:
             skipped.update(columns_named(groups, names) or ())
         annotations = {name: pd.Series(data[name].values[rows]) for name in names if name not in skipped}
-        sizes = _library_sizes(data)
-        return cls(annotations, data.attrs.get("transform"), None if sizes is None else sizes[rows])
+        return cls(annotations, data.attrs.get("transform"), _recorded_depths(data, rows))
 
-    def warnings(self, design: Design, tallies: np.ndarray | None) -> list[StudyWarning]:
-        """What goes with the groups, given the tallies of the pass over the same samples."""
-        depths = self.library_sizes
+    def warnings(
+        self, design: Design, tallies: np.ndarray | None, *, each_feature: bool = False
+    ) -> list[StudyWarning]:
+        """What goes with the groups, given the tallies of the pass over the same samples.
+
+        With `each_feature`, the warnings and their advice are those for a test of each feature.
+        """
+        depths = self.depths
         if depths is None and tallies is not None:
-            depths = tallies[0]
-        knows_depth = depths is not None and bool((depths > 0).any())
+            depths = Depths(tallies[0])
+        knows_depth = depths is not None and bool((depths.values > 0).any())
         found = []
         if depths is not None and knows_depth:
-            found += depth_warnings(depths, design, self.transform)
+            found += depth_warnings(depths, design, self.transform, each_feature=each_feature)
         if tallies is not None:
-            found += gap_warnings(tallies[1], design)
+            found += gap_warnings(tallies[1], design, each_feature=each_feature)
         ignore_depth = knows_depth or self.transform == "thin"
         return found + annotation_warnings(self.annotations, design, ignore_depth=ignore_depth)
 
-    def warnings_before_pass(self, design: Design) -> list[StudyWarning]:
+    def warnings_before_pass(self, design: Design, *, each_feature: bool = False) -> list[StudyWarning]:
         """Those of the warnings that no pass could change."""
-        found = (
-            [] if self.library_sizes is None else depth_warnings(self.library_sizes, design, self.transform)
-        )
+        found = []
+        if self.depths is not None:
+            found += depth_warnings(self.depths, design, self.transform, each_feature=each_feature)
         with_depth = annotation_warnings(self.annotations, design, ignore_depth=False)
         without_depth = annotation_warnings(self.annotations, design, ignore_depth=True)
         return found + [warning for warning in without_depth if warning in with_depth]
 
 
-def _library_sizes(data: xr.DataArray | xr.Dataset) -> np.ndarray | None:
+def _recorded_depths(data: xr.DataArray | xr.Dataset, rows: np.ndarray) -> Depths | None:
     """The depths that a transform has recorded. It rescaled the values, which leaves depth in their noise."""
-    sizes = data.coords.get(LIBRARY_SIZE)
-    rescaled = data.attrs.get("transform") in ("log-cpm", "log-median-ratio")
-    if not rescaled or sizes is None or sizes.dims != ("sample",) or sizes.dtype.kind not in "iuf":
+    sizes = _recorded(data, LIBRARY_SIZE)
+    totals = _recorded(data, LIBRARY_TOTAL)
+    if sizes is None:
         return None
-    return np.asarray(sizes.values, float)
+    return Depths(sizes[rows], None if totals is None else totals[rows])
+
+
+def _recorded(data: xr.DataArray | xr.Dataset, name: str) -> np.ndarray | None:
+    """A number for each sample that a rescaling transform has left in a coordinate."""
+    values = data.coords.get(name)
+    rescaled = data.attrs.get("transform") in ("log-cpm", "log-median-ratio")
+    if not rescaled or values is None or values.dims != ("sample",) or values.dtype.kind not in "iuf":
+        return None
+    return np.asarray(values.values, float)
