@@ -178,6 +178,20 @@ class Design:
         return int(np.linalg.matrix_rank(self.label_residuals, NEGLIGIBLE))
 
     @property
+    def effect_length(self) -> float | None:
+        """A product with the tested basis, over this, is the second group's mean less the first's.
+
+        It is None where several columns are tested, which have no one effect.
+        """
+        if len(self.labels) != 2:
+            return None
+        return float(np.linalg.norm(self.label_residuals[:, 0]) * np.sqrt(self.sizes[1]))
+
+    def permuted_labels(self, order: np.ndarray) -> list[np.ndarray]:
+        """Each column of `label_residuals` under a batch of permutations, as (rows, permutations)."""
+        return [label.take(order) for label in self.label_residuals.T]
+
+    @property
     def residual_df(self) -> int:
         """The degrees of freedom that the model and the groups leave for the error."""
         return self.n_rows - self.model.rank - self.tested_df
@@ -230,6 +244,12 @@ class TermDesign(Design):
     #: Orthonormal columns over the rows. Those of an interaction are free of its main effects.
     columns: np.ndarray = field(kw_only=True)
     categorical: bool = field(kw_only=True)
+    #: For a term with a signed effect, the length of what the model leaves of its column, in its own units.
+    column_length: float | None = field(default=None, kw_only=True)
+
+    @property
+    def effect_length(self) -> float | None:
+        return self.column_length
 
     @cached_property
     def label_columns(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,10 +19,16 @@ class Factor:
     #: For labels, each sample's level, numbered from 0. For numbers, samples by columns.
     values: np.ndarray
     categorical: bool = False
+    #: The label of each level, where the result names them.
+    labels: tuple[Any, ...] = ()
 
     @classmethod
-    def of_levels(cls, name: str, levels: np.ndarray) -> "Factor":
-        return cls(name, levels, categorical=True)
+    def of_levels(cls, name: str, levels: np.ndarray, labels: Iterable[Any] = ()) -> "Factor":
+        return cls(name, levels, categorical=True, labels=tuple(labels))
+
+    def label_of(self, sample: int) -> Any:
+        """What a sample's value is called."""
+        return self.labels[self.values[sample]] if self.categorical else f"{self.values[sample, 0]:g}"
 
     @cached_property
     def columns(self) -> np.ndarray:

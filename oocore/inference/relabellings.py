@@ -45,8 +45,9 @@ class Relabellings:
         sign is that of the second less the first. A column that the model explains wholly is 0.
         """
         model = self.design.model
-        labels = self.design.label_residuals.T
-        return orthonormal(np.array([model.residuals(label.take(self.order)) for label in labels]))
+        return orthonormal(
+            np.array([model.residuals(label) for label in self.design.permuted_labels(self.order)])
+        )
 
     @cached_property
     def u_centred_norms(self) -> np.ndarray:

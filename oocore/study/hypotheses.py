@@ -1,19 +1,24 @@
 """From the labels of a study's samples to the hypotheses that it tests."""
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from oocore.design.effects import LinearDesign, of_mean, of_term
 from oocore.design.hypothesis import Hypothesis, Partition
 from oocore.design.terms import Factor, Model, Term
 from oocore.errors import InputError, listing, warn
 from oocore.io.metadata.spellings import lookalikes
 from oocore.study.covariates import as_factor, typed, typing_warnings
-from oocore.study.formula import Formula
+from oocore.study.formula import Formula, without_names
 from oocore.study.options import DesignOptions
 from oocore.study.samples import Samples
+
+# With more distinct numbers than this, some of which occur only once, a column is taken for a measurement.
+_MOST_NUMBERED_GROUPS = 4
 
 
 def group_hypothesis(samples: Samples, options: DesignOptions) -> Hypothesis:
@@ -34,11 +39,13 @@ def group_hypothesis(samples: Samples, options: DesignOptions) -> Hypothesis:
     )
 
 
-def formula_model(samples: Samples, formula: Formula, by: str) -> Model:
+def formula_model(samples: Samples, formula: Formula, by: str, *, sorted_levels: bool = False) -> Model:
     """The terms of a formula over these samples, if each adds something to the others."""
+    if not formula.expressions:
+        raise without_names(formula.text)
     variables = {name: typed(given) for name, given in samples.variables.items()}
     table = pd.DataFrame({name: values.array for name, values in variables.items()}, samples.ids)
-    model = Model(formula.terms(table), by)
+    model = Model(formula.terms(table, sorted_levels=sorted_levels), by)
     model.check()
     # A function around a name shows which type was meant.
     bare_names = {factor.name for term in model.terms for factor in term.factors}
@@ -58,6 +65,21 @@ def term_hypotheses(samples: Samples, options: DesignOptions, model: Model) -> l
     ]
 
 
+def formula_design(samples: Samples, options: DesignOptions, formula: Formula) -> LinearDesign:
+    """The design that tests one term of a formula in each feature, or the intercept."""
+    place = formula.place_of(options.term)
+    strata = _partition(samples, options, "strata")
+    units = _partition(samples, options, "units")
+    terms = formula_model(samples, formula, "margin", sorted_levels=True).terms if formula.expressions else []
+    if place is None:
+        return of_mean(len(samples.rows), terms, strata, units)
+    term = terms[place]
+    # Interactions that contain the term are not adjusted for, but they are no part of the error either.
+    nuisance = tuple(other for other in terms if not other.contains(term))
+    later = tuple(other for other in terms if other.contains(term) and other is not term)
+    return of_term(Hypothesis(term, nuisance, later, strata, units))
+
+
 def _partition(samples: Samples, options: DesignOptions, option: str) -> Partition | None:
     """The strata or the units, if there are any."""
     if option not in samples.labels:
@@ -75,7 +97,15 @@ def _check_group_sizes(labels: Sequence[Any], sizes: np.ndarray) -> None:
         raise InputError(f"There {found}, and at least two are needed. Check groups and levels.")
     if empty := [label for label, size in zip(labels, sizes, strict=True) if not size]:
         raise InputError(f"There is no sample in {listing(empty)}. Pick other groups with levels (--levels).")
-    if lone := [label for label, size in zip(labels, sizes, strict=True) if size < 2]:
+    lone = [label for label, size in zip(labels, sizes, strict=True) if size < 2]
+    if lone and len(labels) > _MOST_NUMBERED_GROUPS and all(isinstance(label, Real) for label in labels):
+        raise InputError(
+            f"The groups are {len(labels):,} different numbers, of which {len(lone):,} occur only once, so "
+            "they look like a measurement. To test a continuous column, give it as formula (--formula) to "
+            "compare_features or permanova. For groups, cut it into ranges, or pick some with levels "
+            "(--levels)."
+        )
+    if lone:
         raise InputError(
             f"Each group needs at least 2 samples, and there is only one in {listing(lone)}. Pick the other "
             "groups with levels (--levels), or check that the labels are groups and not ids or measurements."

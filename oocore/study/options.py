@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
-from oocore.errors import check_count
+from oocore.errors import InputError, check_count, listing
 from oocore.seeds import as_seed
 
 
@@ -23,12 +23,24 @@ class DesignOptions(_Options):
     groups: Any = None
     levels: Iterable[Any] | None = None
     reference: Any = None
+    contrast: Any = None
     formula: str | None = None
+    term: str | None = None
     strata: Any = None
     covariates: Any = None
     units: Any = None
     split_by: Any = None
     drop_incomplete: bool = False
+
+    def __post_init__(self) -> None:
+        if self.formula is None and self.term is not None:
+            raise InputError("term (--term) names a term of formula (--formula). Give the formula too.")
+        clashes = [name for name in ("groups", "levels", "covariates", "contrast") if name in self.given]
+        if self.formula is not None and clashes:
+            raise InputError(
+                f"A formula takes the place of {listing(clashes)}, so give one or the other. In a formula, "
+                "covariates are further terms, and where (--where) picks the samples."
+            )
 
     @property
     def given(self) -> list[str]:
@@ -47,6 +59,8 @@ class RunOptions(_Options):
     #: None leaves the number to the analysis.
     n_resamples: int | None = None
     rng: Any = None
+    #: Whether the analysis takes the sum of each unit's samples, as a test of raw counts does.
+    sums_units: bool = False
 
     def __post_init__(self) -> None:
         if self.n_resamples is not None:

@@ -30,6 +30,8 @@ class Record:
     groups: str | None = None
     levels: list[str] | None = None
     formula: str | None = None
+    term: str | None = None
+    contrast: str | None = None
     strata: str | None = None
     covariates: list[str] | None = None
     units: str | None = None

@@ -79,7 +79,7 @@ class Samples:
             f"The {LABEL_OF[option]} label is missing": each.isna() for option, each in self.labels.items()
         }
         gaps |= {f"{name!r} is missing or infinite": each.isna() for name, each in self.variables.items()}
-        incomplete = np.any(list(gaps.values()), axis=0)
+        incomplete = np.any([np.zeros(len(self.rows), bool), *gaps.values()], axis=0)
         if not incomplete.any():
             return incomplete
         causes = " ".join(

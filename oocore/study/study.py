@@ -11,21 +11,24 @@ import xarray as xr
 from oocore.caching import cached_property
 from oocore.design.builder import StudyDesign, build_design
 from oocore.design.design import Design
+from oocore.design.effects import LinearDesign, between_groups, of_contrast
 from oocore.design.limits import few_degrees_warnings
 from oocore.errors import InputError, StudyWarning, listing, warn
 from oocore.io.metadata.crossing import in_order
 from oocore.io.metadata.spellings import lookalikes
 from oocore.metrics import Reduction
 from oocore.study.checks import StudyChecks
+from oocore.study.contrasts import contrast_text, contrast_weights
 from oocore.study.data import as_data, count_features, is_distances, with_features
 from oocore.study.formula import Formula
-from oocore.study.hypotheses import group_hypothesis
+from oocore.study.hypotheses import formula_design, group_hypothesis
 from oocore.study.labels import as_python
 from oocore.study.measured import Measured
 from oocore.study.options import DesignOptions, RunOptions
 from oocore.study.record import PROVENANCE, Record, name_of
 from oocore.study.samples import Samples
 from oocore.study.stored import Stored
+from oocore.study.unit_sums import summed_by_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +66,8 @@ class Study:
             incomplete = samples.incomplete(options.drop_incomplete)
             record.incomplete = [str(sample) for sample in samples.ids[incomplete]]
             study = study.select(~incomplete)
+        if run.sums_units and options.units is not None:
+            study = study._summed_by_unit()
         study._fill_in_record()
         return study
 
@@ -139,11 +144,22 @@ class Study:
         A test whose null distribution has a closed form passes `permutes=False`.
         """
         built = build_design(group_hypothesis(self.samples, self.options))
-        warn(*built.warnings)
-        if permutes:
-            warn(*few_degrees_warnings(built.design))
-            self.record.relabelling = built.description
-        self.record.approximate = not built.exact
+        self._put_on_record(built, permutes)
+        return built
+
+    def linear_design(self, *, permutes: bool = True) -> LinearDesign:
+        """As `design_of_groups`, for whichever was given: groups, a contrast of them, or a formula's term."""
+        if self.formula is not None:
+            built = formula_design(self.samples, self.options, self.formula)
+            self.record.term = built.hypothesis.tested.name
+        elif self.options.contrast is None:
+            built = between_groups(build_design(group_hypothesis(self.samples, self.options)))
+        else:
+            weights = contrast_weights(self.options.contrast, self.samples.groups)
+            self.record.contrast = contrast_text(weights, self.samples.groups)
+            of_groups = build_design(group_hypothesis(self.samples, self.options))
+            built = of_contrast(of_groups, weights, self.record.contrast)
+        self._put_on_record(built, permutes)
         return built
 
     def take_stock(self, measured: Measured, design: Design | None = None) -> None:
@@ -153,6 +169,20 @@ class Study:
         self.record.n_imputed = measured.n_imputed
         if design is not None:
             warn(*self.checks.warnings(design, measured.tallies))
+
+    def _put_on_record(self, built: StudyDesign, permutes: bool) -> None:
+        warn(*built.warnings)
+        if permutes:
+            warn(*few_degrees_warnings(built.design))
+            self.record.relabelling = built.description
+        self.record.approximate = not built.exact
+
+    def _summed_by_unit(self) -> "Study":
+        """The study whose samples are the sums of this one's, for each unit and tested value."""
+        place = None if self.formula is None else self.formula.place_of(self.options.term)
+        tested = [] if self.formula is None or place is None else self.formula.variables_of(place)
+        data, samples = summed_by_unit(self.measurements, self.samples, tested)
+        return replace(self, data=data, samples=samples)
 
     def _fill_in_record(self) -> None:
         """Record what is known before the design is built."""
