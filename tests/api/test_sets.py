@@ -166,3 +166,47 @@ def test_the_study_is_checked_and_a_test_that_reads_twice_is_refused():
         oocore.compare_sets(DATA.assign_coords(donor=("sample", np.arange(40) % 8)), "condition", SETS)
     with pytest.raises(oocore.InputError, match="reads the data twice"):
         oocore.compare_sets(DATA, "condition", SETS, "maximum")
+
+
+def simulated_counts():
+    """Counts of 4 + 4 libraries. Most genes have hardly a read, and a third of all change."""
+    rng = np.random.default_rng(0)
+    groups = np.arange(8) % 2
+    means = np.exp(rng.normal(0, 3.5, 12_000))
+    changes = rng.normal(0, 0.6, 12_000) * (rng.random(12_000) < 1 / 3)
+    expressed = np.flatnonzero(means > 20)
+    planted = np.r_[expressed[:25], np.flatnonzero(means < 0.02)[:100]]
+    changes[planted] = 1.2
+    counts = rng.poisson(means * np.exp(np.outer(groups, changes)) * rng.gamma(25, 1 / 25, (8, 12_000)))
+    sets = {"planted": planted, "its expressed genes": expressed[:25]}
+    sets |= {n: rng.choice(expressed, 50, replace=False) for n in range(150)}
+    return counts, groups, sets
+
+
+@pytest.mark.filterwarnings("ignore::oocore.OocoreWarning")
+@pytest.mark.parametrize("how", [None, "log-cpm"])
+def test_genes_with_hardly_a_read_neither_fill_the_background_nor_dilute_a_set(how):
+    counts, groups, sets = simulated_counts()
+    values = oocore.transform(counts, how) if how else counts
+    options = {"tests": "energy", "n_resamples": 19, "rng": 0}
+    pvalues = oocore.compare_sets(values, groups, sets, **options)["competitive_pvalue"]
+    assert pvalues["planted"] == pytest.approx(pvalues["its expressed genes"])
+    assert pvalues["planted"] < 0.01
+    assert 0 < (pvalues.iloc[2:] < 0.05).mean() <= 0.08
+
+    chunked = xr.DataArray(values, dims=("sample", "gene")).chunk(gene=2500)
+    standardised = oocore.compare_sets(chunked, groups, sets, standardize=True, **options)
+    np.testing.assert_allclose(standardised["competitive_pvalue"], pvalues, rtol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::oocore.OocoreWarning")
+@pytest.mark.parametrize("how", [None, "log-median-ratio"])
+def test_random_sets_of_expressed_genes_do_not_stand_out_on_airway(real_data, how):
+    folder = real_data / "files" / "counts"
+    counts = oocore.open_data(folder / "airway_rawcounts.csv", samples=folder / "airway_metadata.csv").load()
+    expressed = counts["feature"].values[counts.mean("sample") > 10]
+    rng = np.random.default_rng(0)
+    sets = {n: rng.choice(expressed, 50, replace=False) for n in range(200)}
+    data = oocore.transform(counts, how) if how else counts
+    table = oocore.compare_sets(data, "dex", sets, "energy", strata="celltype", rng=0)
+    assert (table["competitive_pvalue"] < 0.05).mean() <= 0.08

@@ -12,7 +12,8 @@ from oocore.methods.engine import run_tests, summaries_for
 from oocore.methods.method import Method
 from oocore.methods.pooled import PooledSample
 from oocore.methods.reporting import null_warnings
-from oocore.methods.sets.competitive import Background, SetScores
+from oocore.methods.sets.competitive import Background
+from oocore.methods.sets.scores import SetScores
 from oocore.metrics import MADD, Metric, Reduced, Summary
 
 
