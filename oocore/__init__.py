@@ -45,9 +45,9 @@ if TYPE_CHECKING:
     from oocore.metrics import MADD as MADD
     from oocore.metrics import Separable as Separable
     from oocore.report.clusters import top_clusters as top_clusters
+    from oocore.report.feature_plots.statistic import plot_statistic as plot_statistic
+    from oocore.report.feature_plots.volcano import plot_volcano as plot_volcano
     from oocore.report.features import top_features as top_features
-    from oocore.report.statistic_plot import plot_statistic as plot_statistic
-    from oocore.report.volcano_plot import plot_volcano as plot_volcano
     from oocore.simulation import PowerStudy as PowerStudy
     from oocore.simulation import list_scenarios as list_scenarios
     from oocore.simulation import power as power
@@ -89,8 +89,8 @@ _EXPORTS = {
     ],
     "metrics": ["MADD", "Separable"],
     "report.clusters": ["top_clusters"],
-    "report.statistic_plot": ["plot_statistic"],
-    "report.volcano_plot": ["plot_volcano"],
+    "report.feature_plots.statistic": ["plot_statistic"],
+    "report.feature_plots.volcano": ["plot_volcano"],
     "report.features": ["top_features"],
     "simulation": ["PowerStudy", "list_scenarios", "power", "simulate"],
 }

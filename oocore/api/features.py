@@ -120,7 +120,7 @@ def plot_features(
     >>> data, groups = np.random.default_rng(0).normal(size=(20, 50)), ["a", "b"] * 10
     >>> axes = oocore.plot_features(oocore.compare_features(data, groups, rng=0), data, groups, n=2)
     """
-    from oocore.report.distribution_plot import plot_distributions
+    from oocore.report.feature_plots.distributions import plot_distributions
 
     check_one_level(features, "plot_features")
     arguments = {"groups": groups, "levels": features.attrs.get("groups") if levels is None else levels}

@@ -9,8 +9,8 @@ import xarray as xr
 
 from oocore.errors import InputError, check_count, listing
 from oocore.methods.features.maps import Grid
+from oocore.report.feature_plots.slices import SPACE
 from oocore.report.features import check_one_level, computed, heading
-from oocore.report.slices import SPACE
 
 # The order of features with these labels says nothing of which lie side by side.
 _UNORDERED = {"voxel", "vertex"}

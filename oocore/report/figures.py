@@ -15,10 +15,10 @@ import xarray as xr
 from oocore.errors import import_extra
 from oocore.findings import Findings
 from oocore.report.cells import p_equals
-from oocore.report.distribution_plot import draw_features, plot_distributions
+from oocore.report.feature_plots.distributions import draw_features, plot_distributions
+from oocore.report.feature_plots.statistic import plot_statistic
+from oocore.report.feature_plots.volcano import plot_volcano
 from oocore.report.plots import plot_result
-from oocore.report.statistic_plot import plot_statistic
-from oocore.report.volcano_plot import plot_volcano
 
 _CAPTIONS = {
     "null": "What chance alone gives. The further out the red line lies, the stronger the evidence.",

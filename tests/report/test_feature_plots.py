@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.stats import ecdf
 
 import oocore
-from oocore.report.distribution_plot import plot_distributions
+from oocore.report.feature_plots.distributions import plot_distributions
 
 
 def from_statistic(statistic, dims, coords=None, **attrs):

@@ -9,6 +9,7 @@ import xarray as xr
 from oocore.errors import check_choice
 from oocore.report import canvas
 from oocore.report.canvas import ACCENT, GREY, describe, fitted
+from oocore.report.feature_plots.slices import SPACE, cut
 from oocore.report.features import (
     check_one_level,
     compares_means,
@@ -17,7 +18,6 @@ from oocore.report.features import (
     statistic_name,
     with_direction,
 )
-from oocore.report.slices import SPACE, cut
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

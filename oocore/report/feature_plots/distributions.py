@@ -46,7 +46,7 @@ def plot_distributions(
     Examples
     --------
     >>> import numpy as np, oocore, xarray as xr
-    >>> from oocore.report.distribution_plot import plot_distributions
+    >>> from oocore.report.feature_plots.distributions import plot_distributions
     >>> data = xr.DataArray(np.random.default_rng(0).normal(size=(40, 100)), dims=("sample", "gene"))
     >>> data[20:, 7] += 3
     >>> labels = np.repeat(["a", "b"], 20)

@@ -1,0 +1,1 @@
+"""Plots of what `compare_features` returns."""
