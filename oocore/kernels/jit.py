@@ -1,5 +1,7 @@
 """The one place that sets numba's options."""
 
+import pickle
+import zlib
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -8,6 +10,7 @@ from typing import Any, TypeVar
 import numba
 from filelock import FileLock
 from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -39,24 +42,63 @@ def kernel(function: Function) -> Function:
             return compile_alone(signature)
 
     dispatcher.compile = compile_in_turn
-    _load_without_compiler(dispatcher._cache)
-    # numba watches only a kernel's own file, and would keep old code after a change to what it is built of.
-    if index := getattr(dispatcher._cache, "_cache_file", None):
-        index._source_stamp = (index._source_stamp, _SHARED_STAMPS)
+    _guard_cache(dispatcher._cache)
     return dispatcher
 
 
-def _load_without_compiler(cache: Any) -> None:
-    """numba imports all of its compiler before it loads cached code, which needs only its runtime."""
-    if not hasattr(cache, "_load_overload"):
+def _guard_cache(cache: Any) -> None:
+    """Make a kernel's cache quick to load, and harmless if it is damaged or cannot be written."""
+    if not all(hasattr(cache, name) for name in ("_cache_file", "_load_overload", "_save_overload")):
         return
+    files = cache._cache_file
+    # numba watches only a kernel's own file, and would keep old code after a change to what it is built of.
+    files._source_stamp = (files._source_stamp, _SHARED_STAMPS)
 
     def load_overload(signature: Any, context: Any) -> Any:
+        # numba would import all of its compiler first, and cached code needs only its runtime.
         rtsys.initialize(context)
-        with suppress(OSError):
+        # A damaged pickle can raise any error. With no result, the kernel is compiled again.
+        with suppress(Exception):
             return cache._load_overload(signature, context)
 
+    def save_overload(signature: Any, compiled: Any) -> None:
+        with suppress(OSError):
+            cache._save_overload(signature, compiled)
+
+    cache._cache_file = _CheckedFiles(files)
     cache.load_overload = load_overload
+    cache.save_overload = save_overload
+
+
+class _CheckedFiles:
+    """Wraps numba's cache files, which have no checksum, so that only the right machine code is run."""
+
+    def __init__(self, files: Any) -> None:
+        self.files = files
+
+    def load(self, key: Any) -> Any:
+        entry = self.files.load(key)
+        if entry is None:
+            return None
+        checksum, payload = entry
+        if checksum != zlib.crc32(payload):
+            return None
+        stamp, saved_key, code = pickle.loads(payload)
+        # If a disk fills up between the index and the code, the index points to an older file.
+        return code if stamp == self.files._source_stamp and saved_key == key else None
+
+    def save(self, key: Any, code: Any) -> None:
+        payload = dumps((self.files._source_stamp, key, code))
+        entry = (zlib.crc32(payload), payload)
+        try:
+            self.files.save(key, entry)
+        except Exception:
+            # Saving reads the index first, so a damaged one must be replaced.
+            self.files.flush()
+            self.files.save(key, entry)
+
+    def flush(self) -> None:
+        self.files.flush()
 
 
 def inlined(function: Function) -> Function:
