@@ -1,8 +1,8 @@
 """Labels, numbers and tables as text, the same in a terminal, a plot and a page."""
 
 import unicodedata
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -86,13 +86,22 @@ class Column:
     heading: str
     cells: list[str]
     numeric: bool
+    #: A label says which row this is, and an annotation tells more about it. The rest are results.
+    role: Literal["label", "annotation", "result"] = "result"
 
 
 def columns(frame: pd.DataFrame) -> list[Column]:
     """The table as text. The index comes first, unless it only numbers the rows."""
     numbered = isinstance(frame.index, pd.RangeIndex) and frame.index.name is None
     levels = [] if numbered else [frame.index.get_level_values(n) for n in range(frame.index.nlevels)]
-    return [_column(values) for values in (*levels, *(values for _, values in frame.items()))]
+    labels = [replace(_column(values), role="label") for values in levels]
+    others = [_column(values) for _, values in frame.items()]
+    results = [number for number, name in enumerate(frame.columns) if name in _HEADINGS or name in _MEASURED]
+    # Without an index, the columns before the results are what tells the rows apart.
+    role: Literal["label", "annotation"] = "annotation" if levels else "label"
+    for number in range(min(results, default=0)):
+        others[number] = replace(others[number], role=role)
+    return labels + others
 
 
 def _column(values: pd.Index | pd.Series) -> Column:

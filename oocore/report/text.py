@@ -5,24 +5,26 @@ import os
 import re
 import textwrap
 from collections.abc import Sequence
+from dataclasses import replace
 
 import pandas as pd
 from rich import box
 from rich.cells import cell_len
-from rich.console import Console
+from rich.console import Console, JustifyMethod
 from rich.table import Table
 from rich.text import Text
 
+from oocore.errors import listing
 from oocore.findings import Findings
-from oocore.report.cells import columns, plain
+from oocore.report.cells import Column, columns, plain
 from oocore.report.facts import facts, follow_ups_remark, follow_ups_table, tests_table
 from oocore.report.story import story, verdict
+from oocore.report.widths import GAP, fitted, total_width
 
 __all__ = ["plain", "print_paragraph", "print_result", "print_table", "summary", "verdict"]
 
-_GAP = 2
-# Text is folded to fit, but no narrower than this: a line that is too long is easier to read.
-_NARROWEST = 12
+# What goes into a pipe mostly ends up on a screen too.
+_WIDTH_OF_PIPE = 120
 
 
 def summary(result: Findings) -> str:
@@ -54,7 +56,7 @@ def print_result(result: Findings) -> None:
 
 
 def print_table(frame: pd.DataFrame, title: str) -> None:
-    """Print a table to standard output. Nothing is cut off, and in a pipe each row keeps to one line."""
+    """Print a table to standard output. Only annotations are cut, and in a pipe a row keeps to one line."""
     console = Console()
     console.print(_text(console, plain(title), "bold"), soft_wrap=True)
     _print_frame(console, frame, _has_width(console))
@@ -91,7 +93,7 @@ def _print_overview(console: Console, result: Findings, fold: bool, warnings: Se
     for warning in warnings:
         _print_paragraph(console, f"Warning: {plain(warning)}", fold=True)
         console.print()
-    grid = Table.grid(padding=(0, _GAP))
+    grid = Table.grid(padding=(0, GAP))
     grid.add_column(style="dim", no_wrap=True)
     grid.add_column(overflow="fold")
     for heading, fact in facts(result).items():
@@ -102,26 +104,27 @@ def _print_overview(console: Console, result: Findings, fold: bool, warnings: Se
 
 
 def _print_frame(console: Console, frame: pd.DataFrame, fold: bool) -> None:
-    shown = columns(frame)
-    texts = [[_text(console, cell).plain for cell in (column.heading, *column.cells)] for column in shown]
-    widths = [max(map(cell_len, cells)) for cells in texts]
-    gaps = _GAP * (len(shown) - 1)
-    foldable = [number for number, column in enumerate(shown) if fold and not column.numeric]
-    while foldable and sum(widths) + gaps > console.width:
-        widest = max(foldable, key=widths.__getitem__)
-        if widths[widest] <= _NARROWEST:
-            break
-        widths[widest] -= 1
-
+    encodable = [_encodable(console, column) for column in columns(frame)]
+    shown = fitted(encodable, console.width if fold else _WIDTH_OF_PIPE, fold)
     table = Table(box=box.SIMPLE_HEAD, safe_box=True, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    for column, cells, width in zip(shown, texts, widths, strict=True):
-        table.add_column(Text(cells[0]), justify="right" if column.numeric else "left", overflow="fold")
-        table.columns[-1].max_width = width
-    for row in list(zip(*texts, strict=True))[1:]:
-        table.add_row(*(Text(_breakable(cell, width)) for cell, width in zip(row, widths, strict=True)))
-    usual, console.width = console.width, sum(widths) + gaps
+    for column, width in zip(shown.columns, shown.widths, strict=True):
+        justify: JustifyMethod = "right" if column.numeric else "left"
+        table.add_column(Text(column.heading), justify=justify, overflow="fold", max_width=width)
+    for row in zip(*(column.cells for column in shown.columns), strict=True):
+        cells = [Text(_breakable(cell, width)) for cell, width in zip(row, shown.widths, strict=True)]
+        table.add_row(*cells)
+    usual = console.width
+    console.width = total_width(shown.widths)
     console.print(table)
     console.width = usual
+    if shown.left_out:
+        remark = f"There is no room for {listing(shown.left_out, 3)}. With --json, all is printed whole."
+        _print_paragraph(console, remark, fold, "dim")
+
+
+def _encodable(console: Console, column: Column) -> Column:
+    cells = [_text(console, cell).plain for cell in column.cells]
+    return replace(column, heading=_text(console, column.heading).plain, cells=cells)
 
 
 def _breakable(cell: str, width: int) -> str:

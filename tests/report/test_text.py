@@ -126,15 +126,32 @@ def test_a_result_fits_80_columns(result, capsys, monkeypatch):
 
 
 @pytest.mark.parametrize("width", ["20", "80", None])
-def test_nothing_is_cut_off(width, capsys, monkeypatch):
+def test_labels_and_results_are_never_cut_off(width, capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", width) if width else monkeypatch.delenv("COLUMNS", raising=False)
     frame = pd.DataFrame({"about": ["Z" * 150], "pvalue": [1.25e-11]}, pd.Index(["Q" * 200], name="set"))
     print_table(frame, "[bold]Sets")
     printed = capsys.readouterr().out
-    assert (printed.count("Q"), printed.count("Z")) == (200, 150)
+    assert printed.count("Q") == 200
     assert "1.25e-11" in printed
     assert "[bold]Sets" in printed
-    assert (len(printed.splitlines()) == 4) == (width is None)
+    assert ("Q" * 200 in printed) == (width is None)
+    assert max(line.find("1.25e-11") for line in printed.splitlines()) < 80
+
+
+@pytest.mark.parametrize("width", [60, 80, 200, None])
+@pytest.mark.parametrize("n_annotations", [1, 30])
+def test_annotations_give_way_to_the_results(width, n_annotations, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", str(width)) if width else monkeypatch.delenv("COLUMNS", raising=False)
+    header = "sp|P02768|ALBU_HUMAN Albumin OS=Homo sapiens OX=9606 GN=ALB PE=1 SV=2;" * 9
+    about = {f"about {n}": [1234567.125 if n % 2 else header] * 2 for n in range(n_annotations)}
+    results = {"statistic": [8.5, 7.5], "pvalue": [1e-5, 2e-5], "adjusted_pvalue": [0.003, 0.004]}
+    print_table(pd.DataFrame(about | results, pd.Index(["P02768", "P01024"], name="feature")), "Features")
+    lines = capsys.readouterr().out.splitlines()
+    assert max(map(len, lines)) <= (width or 120)
+    assert lines[3].startswith("P02768   sp|P02768")
+    assert "..." in lines[3]
+    assert lines[4].split()[-3:] == ["7.5", "2e-05", "0.004"]
+    assert ("no room for 'about" in "".join(lines)) == (n_annotations > 1)
 
 
 def test_an_ascii_pipe_gets_escapes(monkeypatch):
