@@ -65,6 +65,7 @@ _FEATURE_LABEL = re.compile(
     r"ENS[A-Z]{0,4}[GTP]\d{11}.*|cg\d{8}|ILMN_\d+|\d+(_[a-z])?_at|rs\d{3,}|[NX][MR]_\d{6,}.*|FBgn\d+|AT\dG\d{5}"
     r"|(?i:otu|asv)_?\d+|(hsa|mmu)-(miR|mir|let)-.+"
 )
+_PREDICTOR = re.compile(r"(?i)(x|v|f|pc|var|col|feat|feature|pixel|attr|attribute)?[ _.]?[\d.]+")
 _COMMON_GENES = {
     "A1BG",
     "A2M",
@@ -159,6 +160,15 @@ def look_like_features(labels: Sequence[str]) -> bool:
     """Whether the labels are the accessions of genes, probes or taxa, or include well-known genes."""
     accessions = sum(_FEATURE_LABEL.fullmatch(label) is not None for label in labels[:200])
     return accessions > len(labels[:200]) / 2 or len(_COMMON_GENES & {x.upper() for x in labels}) > 2
+
+
+def look_like_symbols(labels: Sequence[str]) -> bool:
+    """Whether the labels may be those of genes: neither numbered predictors, nor a few plain words."""
+    if sum(_PREDICTOR.fullmatch(label) is not None for label in labels) > len(labels) / 2:
+        return False
+    with_digits = sum(re.search(r"\d", label) is not None for label in labels)
+    is_mixed = len({label[:1].isupper() for label in labels}) > 1
+    return look_like_features(labels) or len(labels) >= 20 or with_digits > len(labels) / 2 or is_mixed
 
 
 def look_like_samples(labels: Sequence[str]) -> bool:

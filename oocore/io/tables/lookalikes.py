@@ -15,6 +15,7 @@ from oocore.io.tables.preview import EDGE, Preview
 CONFIRM = "To settle that, name them in annotations (--annotations) or in measurements (--measurements)."
 _OTHER_SCALE = 100
 _COLUMNS_SEEN = 5000
+_MOST_CLASSES = 10
 
 
 def _style(name: str) -> tuple[bool, bool]:
@@ -38,15 +39,17 @@ def measured_despite_name(preview: Preview, named: set[int], text: set[int], req
         name, values = table.name(index), preview.values[:, index]
         if not name or words.is_tally(name) or _is_whole(values) != _is_whole(rest):
             continue
+        if name == "y":
+            if _y_is_gene(preview, values, features, request):
+                found.add(index)
+            continue
         sides = [
             range(index - 1, max(-1, index - EDGE), -1),
             range(index + 1, min(table.width, index + EDGE)),
         ]
         inside = all(any(other not in text for other in side) for side in sides)
         fractional_id = is_id_name(name) and not _is_whole(values)
-        if fractional_id or (
-            words.is_gene(name) and (inside or (index and _style(name) == style and name != "y"))
-        ):
+        if fractional_id or (words.is_gene(name) and (inside or (index and _style(name) == style))):
             found.add(index)
         elif inside and _style(name) == style and name[0].isupper() and re.fullmatch(r"\w{1,8}", name):
             unsure.append(index)
@@ -56,6 +59,24 @@ def measured_despite_name(preview: Preview, named: set[int], text: set[int], req
             f"features and look like them, so they were taken as measurements. {CONFIRM}"
         )
     return found | set(unsure)
+
+
+def _y_is_gene(preview: Preview, values: np.ndarray, features: list[int], request: Request) -> bool:
+    """Whether an outer column `y` is the fly's gene yellow, and not the outcome that a model predicts."""
+    names = [preview.table.name(index) for index in features]
+    if not words.look_like_symbols(names):
+        return False
+    n_distinct = len(np.unique(values))
+    if n_distinct > min(_MOST_CLASSES, len(values) / 2):
+        request.note(
+            "Took the column 'y' as a gene. If it is an outcome, name it in annotations (--annotations)."
+        )
+        return True
+    # A class has few values, and so has a gene that is hardly expressed.
+    as_few = pd.DataFrame(preview.values[:, features]).nunique() <= n_distinct
+    if as_few.mean() > 0.05:
+        request.warn(f"the column 'y' was taken as a class, though it may be a gene. {CONFIRM}")
+    return False
 
 
 def unlike_samples(preview: Preview, text: set[int], request: Request) -> set[int]:
