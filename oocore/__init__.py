@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from oocore.methods import Maximum as Maximum
     from oocore.methods import NearestNeighbors as NearestNeighbors
     from oocore.methods import RankResidual as RankResidual
+    from oocore.methods import Rotation as Rotation
     from oocore.methods import SpanningTree as SpanningTree
     from oocore.methods import WhitenedMMD as WhitenedMMD
     from oocore.metrics import MADD as MADD
@@ -84,6 +85,7 @@ _EXPORTS = {
         "LogRank",
         "NearestNeighbors",
         "RankResidual",
+        "Rotation",
         "SpanningTree",
         "WhitenedMMD",
     ],

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,13 @@ from oocore.analyses.whole_groups import (
     check_tests,
     has_ranks,
     matrices_request,
+    name_kinds,
     needs_of,
     pooled_sample,
     suite_for,
 )
 from oocore.design.design import Design
-from oocore.design.limits import resolution_warnings
+from oocore.design.limits import few_degrees_warnings
 from oocore.errors import warn
 from oocore.findings import Findings, signed_heading
 from oocore.inference.multiple import LEVEL
@@ -28,11 +30,20 @@ from oocore.methods.catalogue import TestLike, unique_names
 from oocore.methods.default.gram_tests import read_again
 from oocore.methods.default.kinds import kinds_of_difference
 from oocore.methods.default.leading import Leading, leading_features
+from oocore.methods.default.rotation import can_rotate
 from oocore.methods.engine import Verdict, run_tests
-from oocore.methods.many_groups.pairwise_tests import PairResult, can_run, pairwise_tests
+from oocore.methods.many_groups.pairwise_tests import Chooser, PairResult, can_run, pairwise_tests
+from oocore.methods.method import MOST_GROUPS
 from oocore.methods.outliers import outlying
 from oocore.methods.pooled import PooledSample
-from oocore.methods.reporting import has_fitted_null, null_warnings, shown_metric
+from oocore.methods.reporting import (
+    describe_rotation,
+    has_fitted_null,
+    null_warnings,
+    reach_warnings,
+    shown_metric,
+    smallest_pvalue,
+)
 from oocore.methods.suites import Suite, choose_tests
 from oocore.metrics import Summary
 from oocore.stream.blas import blas_threads_for
@@ -58,19 +69,25 @@ _FIELDS_OF_RECORD = (
 
 def run(study: Study, tests: list[TestLike] | None, bins: int | None) -> Findings:
     """Test the groups, on whole matrices of all pairs or, where those are too large, on bins of samples."""
-    design = study.design_of_groups().design
+    built = study.design_of_groups(permutes=False)
+    design = built.design
     suite_on_bins = compare_on_bins.choose_suite(study, tests, design, bins)
     suite = suite_on_bins or suite_for(study, tests, design)
     check_tests(study, suite.tests, design, study.n_resamples)
     study.record.approximate |= has_fitted_null(suite.tests, design)
-    warn(*resolution_warnings(design, study.n_resamples))
+    if suite.rotates:
+        study.record.relabelling = describe_rotation(design)
+    else:
+        study.record.relabelling = built.description
+        warn(*few_degrees_warnings(design))
+    warn(*reach_warnings(suite, design, study.n_resamples))
     if suite_on_bins:
         tested = compare_on_bins.run(study, tests, suite, design, bins)
     else:
         tested = _on_matrices(study, tests, suite, design)
     names = unique_names(suite.tests)
     warn(*null_warnings(names, tested.verdict, tested.pooled))
-    return _findings(study, tests, names, tested)
+    return _findings(study, tests, suite, tested)
 
 
 def _on_matrices(study: Study, tests: list[TestLike] | None, suite: Suite, design: Design) -> Tested:
@@ -86,7 +103,7 @@ def _on_matrices(study: Study, tests: list[TestLike] | None, suite: Suite, desig
         outliers = outlying(distances, design.sample_codes)
         verdict, pvalue_without_outliers = _verdicts(study, suite, pooled, outliers)
         leading = leading_features(pooled)
-        kinds, kind_pvalues = kinds_of_difference(pooled, leading) if verdict.pvalue <= LEVEL else ([], {})
+        kinds, kind_pvalues = name_kinds(suite, verdict, partial(kinds_of_difference, pooled, leading))
     found = {
         "distances": distances,
         "kinds": kinds,
@@ -106,8 +123,10 @@ def _verdicts(
     runs = [(suite, pooled)]
     if len(outliers):
         others = pooled.subset(np.setdiff1d(np.arange(study.n_samples), outliers))
-        if can_run(suite.by_permutation(), others):
-            runs.append((suite.by_permutation(), others))
+        again = suite.by_permutation()
+        # If the others are too few to show a difference, their p-value says nothing about the outliers.
+        if can_run(again, others) and smallest_pvalue(again, others.design, study.n_resamples) <= LEVEL:
+            runs.append((again, others))
     read_again([(each.tests, sample) for each, sample in runs], partial(_second_pass, study))
     with progress_bar("Relabelling", study.run.progress) as advance:
         step = shared_among(advance, len(runs))
@@ -120,12 +139,13 @@ def _second_pass(study: Study, scans: tuple[Summary, ...]) -> list[Any]:
     return list(measured.results.values())
 
 
-def _findings(study: Study, tests: list[TestLike] | None, names: list[str], tested: Tested) -> Findings:
+def _findings(study: Study, tests: list[TestLike] | None, suite: Suite, tested: Tested) -> Findings:
     """All that was found, with the record spread over the fields and the settings."""
     pooled = tested.pooled
     verdict = tested.verdict
     design = pooled.design
     plan = pooled.plan
+    names = unique_names(suite.tests)
     with blas_threads_for(design.n_samples):
         effect_size, chance_effect_size = pooled.between_share(tested.metric)
 
@@ -138,6 +158,8 @@ def _findings(study: Study, tests: list[TestLike] | None, names: list[str], test
     settings["tests"] = None if tests is None else [str(test) for test in tests]
     settings["random_ties"] = pooled.random_ties
     settings["maxima_relabellings"] = None if scanned_all else n_scanned
+    settings["smallest_pvalue"] = smallest_pvalue(suite, plan.design, study.n_resamples)
+    settings["pairs_by_rotation"] = _has_rotated_pair(tested.choose, design)
 
     # The pairwise tests keep the matrices, but neither the data nor what the tests built from them.
     pairs = partial(_pairwise_table, tested.choose, replace(pooled, _built={}), tested.metric)
@@ -163,6 +185,14 @@ def _findings(study: Study, tests: list[TestLike] | None, names: list[str], test
     )
 
 
+def _has_rotated_pair(choose: Chooser, design: Design) -> bool:
+    """Whether any of the pairwise tests is by rotation, which the printout must then say."""
+    n_groups = len(design.labels)
+    if not 2 < n_groups <= MOST_GROUPS or not can_rotate(design):
+        return False
+    return any(choose(design.pair(*pair)[1]).rotates for pair in combinations(range(n_groups), 2))
+
+
 def _table_of_tests(names: list[str], verdict: Verdict) -> pd.DataFrame:
     rows = [(each.statistic, each.pvalue, each.adjusted, each.null) for each in verdict.outcomes]
     return pd.DataFrame(
@@ -170,7 +200,7 @@ def _table_of_tests(names: list[str], verdict: Verdict) -> pd.DataFrame:
     )
 
 
-def _pairwise_table(choose: Any, pooled: PooledSample, metric: Any) -> pd.DataFrame | None:
+def _pairwise_table(choose: Chooser, pooled: PooledSample, metric: Any) -> pd.DataFrame | None:
     with blas_threads_for(pooled.design.n_samples):
         rows = pairwise_tests(choose, pooled, metric)
     return None if rows is None else pd.DataFrame(rows, columns=PairResult._fields)

@@ -1,23 +1,24 @@
 """`compare` on very many samples: sums over all pairs for the tests, and a subsample for the plots."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from oocore.analyses.kept_values import Form, KeptValues
 from oocore.analyses.memory import check_matrices_fit
-from oocore.analyses.whole_groups import Tested, needs_of, suite_for
+from oocore.analyses.whole_groups import Tested, name_kinds, needs_of, suite_for
 from oocore.design.design import Design, generator
 from oocore.design.limits import resolution_warnings
 from oocore.errors import InputError, check_count, warn
 from oocore.inference.bins import MOST_BINS, Bins
-from oocore.inference.multiple import LEVEL
 from oocore.methods.binned import MOST_UNITS, BinnedSample, binned_tests, metrics_of, obstacle
 from oocore.methods.catalogue import ONE_PASS
 from oocore.methods.default.binned_kinds import kinds_on_bins
 from oocore.methods.engine import run_tests, summaries_for
 from oocore.methods.suites import Suite, Tests
+from oocore.metrics.gram import StandardizedGram
 from oocore.metrics.patches import Lineup, PairValue, distances_among
 from oocore.stream.bin_sums import Pairs, plan_bin_sums
 from oocore.stream.blas import blas_threads_for
@@ -40,9 +41,10 @@ _SHOWN_OF_EACH_GROUP = 50
 
 def choose_suite(study: Study, tests: Tests, design: Design, bins: int | None) -> Suite | None:
     """The tests to run on bins, or None where whole matrices will do."""
-    on_matrices = suite_for(study, tests, design).tests
-    on_bins = binned_tests(design) if _is_preset(tests) else on_matrices
-    why_not = "Saved distances are whole matrices already." if study.stored else obstacle(on_bins, design)
+    usual = suite_for(study, tests, design)
+    on_matrices = usual.tests
+    on_bins = binned_tests(design) if _is_preset(tests) and not usual.rotates else on_matrices
+    why_not = _why_not(study, Suite(on_bins), design)
     if bins is not None:
         check_count("bins", bins, _FEWEST_BINS)
         if why_not or bins > MOST_BINS:
@@ -66,19 +68,24 @@ def choose_suite(study: Study, tests: Tests, design: Design, bins: int | None) -
 
 def run(study: Study, tests: Tests, suite: Suite, design: Design, n_bins: int | None) -> Tested:
     """Read the data once, sum all pairs of samples into bins, and permute those."""
-    n_wanted = _number_of_bins(design, n_bins)
+    # Rotation works on the rows themselves, so each is a bin, for the sake of the effect size.
+    n_wanted = design.n_rows if suite.rotates else _number_of_bins(design, n_bins)
     bins = Bins.of(design, n_wanted, generator(study.seed, "bins"))
-    if not resolution_warnings(design, study.n_resamples):
+    if not suite.rotates and not resolution_warnings(design, study.n_resamples):
         warn(*resolution_warnings(bins.design, study.n_resamples, way_out="More bins are needed."))
     lineup = Lineup.of(bins.members, design.units)
     shown = _subsample(design, generator(study.seed, "shown"))
     metrics = metrics_of(suite.tests)
 
     kept = KeptValues(study, design, [Form.of(metric, design) for metric in metrics], lineup.samples)
-    tasks, (measured,) = reading.plan_reading([kept.request])
+    request = kept.request
+    if suite.rotates:
+        (gram,) = summaries_for([StandardizedGram()], design)
+        request = replace(request, summaries={**request.summaries, StandardizedGram(): gram})
+    tasks, (measured,) = reading.plan_reading([request])
     pairs = kept.pairs(tasks, measured, suite.tests)
     wanted = [
-        tasks.follow("counts", Measured.with_results, measured),
+        tasks.follow("counts", _without_values, measured),
         plan_bin_sums(tasks, pairs, lineup),
         tasks.follow("shown", _for_plots, pairs, shown),
     ]
@@ -86,22 +93,32 @@ def run(study: Study, tests: Tests, suite: Suite, design: Design, n_bins: int | 
     counts, sums, (values, distances) = reading.compute(study, tasks, last, "Summing pairs")
     study.take_stock(counts, design)
 
-    summed = dict(zip(dict.fromkeys(values), sums, strict=True))
+    summed = counts.results | dict(zip(dict.fromkeys(values), sums, strict=True))
     pooled = BinnedSample(
         summed, design, counts.n_features, study.n_resamples, study.seed, bins=bins, values=values
     )
     runnable = Suite(pooled.runnable(suite.tests))
     with progress_bar("Relabelling", study.run.progress) as advance, blas_threads_for(len(bins)):
         verdict = run_tests(runnable.tests, pooled, advance)
-        kinds, kind_pvalues = kinds_on_bins(pooled, shown, distances) if verdict.pvalue <= LEVEL else ([], {})
+        kinds, kind_pvalues = name_kinds(suite, verdict, partial(kinds_on_bins, pooled, shown, distances))
     found = {
         "distances": distances,
         "subsample": shown if len(shown) < design.n_samples else None,
         "kinds": kinds,
         "kind_pvalues": kind_pvalues,
     }
-    study.record.relabelling = f"{study.record.relabelling} {_describe(design, bins, _is_preset(tests))}"
+    if not suite.rotates:
+        study.record.relabelling = f"{study.record.relabelling} {_describe(design, bins, _is_preset(tests))}"
     return Tested(pooled, verdict, metrics[0], partial(_always, runnable), found, {"bins": n_wanted})
+
+
+def _why_not(study: Study, suite: Suite, design: Design) -> str | None:
+    """Why the tests cannot do without whole matrices, or None if they can."""
+    if study.stored:
+        return "Saved distances are whole matrices already."
+    if suite.rotates:
+        return None
+    return obstacle(suite.tests, design)
 
 
 def _number_of_bins(design: Design, asked: int | None) -> int:
@@ -110,6 +127,12 @@ def _number_of_bins(design: Design, asked: int | None) -> int:
     if has_few_units and not (asked and design.scheme.exact):
         return MOST_UNITS
     return asked or min(max(_USUAL_BINS, 4 * len(design.labels)), MOST_BINS)
+
+
+def _without_values(measured: Measured) -> Measured:
+    """What the pass gave, but for the kept values, which stay with the workers."""
+    small = {name: result for name, result in measured.results.items() if not isinstance(name, Form)}
+    return replace(measured, results=small)
 
 
 def _is_preset(tests: Tests) -> bool:

@@ -1,12 +1,13 @@
 """What the tests of whole groups need of a study, and which of them it allows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from oocore.analyses.memory import check_resamples_fit
 from oocore.design.design import Design
 from oocore.errors import InputError, warn
+from oocore.inference.multiple import LEVEL
 from oocore.methods.engine import Verdict, needs_residuals, summaries_for
 from oocore.methods.many_groups.pairwise_tests import Chooser
 from oocore.methods.method import Method
@@ -16,6 +17,9 @@ from oocore.metrics import MADD, METRICS, Metric, Summary
 from oocore.study.measured import Measured
 from oocore.study.reading import Request
 from oocore.study.study import Study
+
+#: The kinds of difference that are claimed, and the p-value of each that was tested.
+Kinds = tuple[list[str], dict[str, float]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,15 @@ class Tested:
     #: The fields of the `Comparison`, and its settings, that the two ways fill differently.
     fields: dict[str, Any]
     settings: dict[str, Any] = field(default_factory=dict)
+
+
+def name_kinds(suite: Suite, verdict: Verdict, test_kinds: Callable[[], Kinds]) -> Kinds:
+    """How the groups differ, if they do. The rotation test is itself one of location."""
+    if verdict.pvalue > LEVEL:
+        return [], {}
+    if suite.rotates:
+        return ["location"], {"location": verdict.pvalue}
+    return test_kinds()
 
 
 def has_ranks(study: Study, design: Design) -> bool:

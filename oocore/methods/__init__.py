@@ -5,6 +5,7 @@ from oocore.methods.cramer_von_mises import CramerVonMises
 from oocore.methods.default.dispersion import Dispersion
 from oocore.methods.default.gram_tests import AdjustedMaximum, Inverse, Maximum
 from oocore.methods.default.residuals import RankResidual, WhitenedMMD
+from oocore.methods.default.rotation import Rotation
 from oocore.methods.energy import Energy, LogEnergy
 from oocore.methods.graph.counts import CrossMatch, HamiltonianPath, NearestNeighbors, SpanningTree
 from oocore.methods.graph.edge_count import EdgeCount
@@ -32,6 +33,7 @@ __all__ = [
     "Maximum",
     "NearestNeighbors",
     "RankResidual",
+    "Rotation",
     "SpanningTree",
     "WhitenedMMD",
 ]

@@ -60,8 +60,14 @@ def obstacle(tests: Sequence[Method], design: Design) -> str | None:
 
 def metrics_of(tests: Sequence[Method]) -> list[Metric]:
     """Return the tests' metrics. The first is used for the plots and the effect size."""
-    metrics = dict.fromkeys(cast(Metric, test.needs()[0]) for test in tests)
+    metrics = dict.fromkeys(map(_metric_of, tests))
     return sorted(metrics, key=lambda metric: metric != METRICS["euclidean"])
+
+
+def _metric_of(test: Method) -> Metric:
+    """Return a test's metric, or the Euclidean one if it takes no distances."""
+    need = test.needs()[0]
+    return need if isinstance(need, Metric) else METRICS["euclidean"]
 
 
 def pair_values(
@@ -73,7 +79,7 @@ def pair_values(
     """
     values = []
     for test in tests:
-        value = PairValue(cast(Metric, test.needs()[0]))
+        value = PairValue(_metric_of(test))
         if isinstance(test, MMD):
             distances = some_distances(value.metric)
             sigma = float(test.sigma(distances, n_features) * test.bandwidth_factor)

@@ -13,6 +13,7 @@ from oocore.methods.cramer_von_mises import CramerVonMises
 from oocore.methods.default.dispersion import Dispersion
 from oocore.methods.default.gram_tests import AdjustedMaximum, Inverse, Maximum
 from oocore.methods.default.residuals import WHITENING_LIMIT, RankResidual, WhitenedMMD
+from oocore.methods.default.rotation import Rotation
 from oocore.methods.energy import Energy, LogEnergy
 from oocore.methods.graph.counts import CrossMatch, HamiltonianPath, NearestNeighbors, SpanningTree
 from oocore.methods.graph.edge_count import EdgeCount
@@ -27,7 +28,7 @@ TestLike = str | Method | type[Method]
 _CLASSES: list[type[Method]] = [
     *(Energy, LogEnergy, BiswasGhosh, MMD, CramerVonMises, LogRank, NearestNeighbors, SpanningTree),
     *(HamiltonianPath, CrossMatch, EdgeCount, HallTajvidi, BallDivergence, Hotelling),
-    *(RankResidual, WhitenedMMD, Inverse, Maximum, AdjustedMaximum, Dispersion),
+    *(RankResidual, WhitenedMMD, Inverse, Maximum, AdjustedMaximum, Dispersion, Rotation),
 ]
 TESTS = {test.name: test for test in _CLASSES}
 ONE_PASS = "one-pass"

@@ -46,6 +46,8 @@ class Method(ABC):
     nulls: ClassVar[tuple[str, ...]] = ()
     #: Those of them that hold for more than two groups.
     k_sample_nulls: ClassVar[tuple[str, ...]] = ()
+    #: Those of them that hold under strata, units and covariates.
+    restricted_nulls: ClassVar[tuple[str, ...]] = ()
     #: How many N x N arrays of float64 its statistic holds at once, besides the distances.
     arrays: ClassVar[int] = 0
     #: The restrictions on permutation under which its level holds.
@@ -124,7 +126,8 @@ class Method(ABC):
         n_samples = design.n_rows
         limit = self.max_samples()
         if null != "permutation":
-            if restrictions := design.scheme.restrictions:
+            restrictions = design.scheme.restrictions
+            if restrictions and null not in self.restricted_nulls:
                 raise self.refusal(f"does not hold under {' and '.join(sorted(restrictions))}")
             if len(design.labels) > 2 and null not in self.k_sample_nulls:
                 raise self.refusal(f"is for two groups, not {len(design.labels)}")

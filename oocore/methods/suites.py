@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 
 from oocore.design.design import Design
 from oocore.errors import InputError
+from oocore.inference.multiple import LEVEL
 from oocore.methods.catalogue import ONE_PASS, PRESETS, TestLike, as_tests, listed, one_pass_tests
 from oocore.methods.default.gram_tests import AdjustedMaximum, Inverse, Maximum
 from oocore.methods.default.residuals import WHITENING_LIMIT
+from oocore.methods.default.rotation import ROTATION, Rotation, can_rotate
 from oocore.methods.method import MOST_GROUPS, Method
 
 Tests = TestLike | Iterable[TestLike] | None
@@ -35,7 +37,15 @@ class Suite:
     #: Each test's share of the level, if they are not all alike.
     weights: list[float] | None = None
 
+    @property
+    def rotates(self) -> bool:
+        """Whether its p-value comes from rotations. That of several tests always comes from permutations."""
+        return len(self.tests) == 1 and self.tests[0].null == ROTATION
+
     def by_permutation(self) -> "Suite":
+        """Return the suite with nulls that hold on any part of the samples, as rotation's already does."""
+        if self.rotates:
+            return self
         return replace(self, tests=[replace(test, null="permutation") for test in self.tests])
 
     def only(self, wanted: Callable[[Method], bool]) -> "Suite":
@@ -69,7 +79,12 @@ def choose_tests(tests: Tests, design: Design, features: bool = True, ranks: boo
 
 
 def _default_suite(design: Design) -> Suite:
-    """Return the tests of one pass, and those on standardised features that the design allows."""
+    """Return the tests of one pass, and those on standardised features that the design allows.
+
+    Where no permutation p-value could reach the level, it is the rotation test alone.
+    """
+    if design.smallest_exact_pvalue > LEVEL and can_rotate(design):
+        return Suite([Rotation()])
     added: list[Method] = [Maximum()]
     if design.n_rows <= WHITENING_LIMIT:
         added = [Inverse(), Maximum(), AdjustedMaximum()]

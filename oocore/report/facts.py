@@ -38,16 +38,22 @@ def follow_ups_table(result: Findings) -> pd.DataFrame | None:
 
 
 def follow_ups_remark(result: Findings) -> str:
-    """Why some pairs have no p-value, or nothing if all have one."""
+    """Why some pairs have no p-value or had another test, or nothing if there is no such pair."""
     pairs = result.follow_ups
     if pairs is None:
         many = len(result.groups) > 2
         return (
             "There are too many groups to test every pair. Pick some with levels (--levels)." if many else ""
         )
+    remarks = []
+    if result.settings.get("pairs_by_rotation") and len(result.table) > 1:
+        remarks.append(
+            "Pairs that are too small for permutation to reach p = 0.05 had the rotation test, which assumes "
+            "roughly normal errors of the same spread."
+        )
     if pairs["pvalue"].isna().any():
-        return "A pair marked n/a has too few samples for these tests, or shares no stratum."
-    return ""
+        remarks.append("A pair marked n/a has too few samples for these tests, or shares no stratum.")
+    return " ".join(remarks)
 
 
 def _selection(result: Findings) -> str:

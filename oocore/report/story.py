@@ -36,6 +36,12 @@ def verdict(result: Findings) -> str:
         if result.pvalue <= level:
             which = "the two groups" if count == 2 else f"at least two of the {count} groups"
             return f"There is {strength} that {which} differ in distribution{beyond} ({pvalue})."
+    smallest = _smallest_pvalue(result)
+    if smallest > _LEVEL:
+        return (
+            f"This test cannot tell whether the {'two' if count == 2 else count} groups differ{beyond} "
+            f"({pvalue}): however much they did, its p-value could not be below {smallest:.3g}."
+        )
     return (
         f"No difference between the {'two' if count == 2 else count} groups was detected at the 5% level"
         f"{beyond} ({pvalue}). This does not show that they are the same."
@@ -44,7 +50,8 @@ def verdict(result: Findings) -> str:
 
 def story(result: Findings) -> list[str]:
     """What follows the verdict, a short paragraph at a time."""
-    return [text for text in (_kinds(result), _few_features(result), _outliers(result)) if text]
+    paragraphs = (_way_out, _kinds, _few_features, _assumption, _outliers)
+    return [text for paragraph in paragraphs if (text := paragraph(result))]
 
 
 def outlier_rows(result: Findings) -> np.ndarray:
@@ -64,6 +71,46 @@ def feature_name(label: Any, row: pd.Series, dims: list[Any]) -> str:
     name = format_label(label) if isinstance(label, str) else f"{dims[0] or 'feature'} {format_label(label)}"
     others = [value for value in row if isinstance(value, str) and 0 < len(value) <= 20 and value != label]
     return f"{name} ({format_label(others[0])})" if others else name
+
+
+def _smallest_pvalue(result: Findings) -> float:
+    """The least p-value that the test could have given. For older results, a lower bound on it."""
+    if "smallest_pvalue" in result.settings:
+        return float(result.settings["smallest_pvalue"])
+    if not result.n_relabellings:
+        return 0.0
+    if not result.exact:
+        return 1 / (result.n_relabellings + 1)
+    # The observed labels are among all the permutations, so the most extreme of those tie as they would.
+    values = result.null_distribution
+    ties = min(np.isclose(values, end, rtol=1e-9, atol=0).sum() for end in (values.min(), values.max()))
+    return float(min(ties / len(values), result.pvalue))
+
+
+def _way_out(result: Findings) -> str:
+    """What to do about a test that could not have shown a difference."""
+    smallest = _smallest_pvalue(result)
+    if min(smallest, result.pvalue) <= _LEVEL:
+        return ""
+    if not result.exact and smallest == 1 / (len(result.null_distribution) + 1):
+        return "Use more resamples (--resamples)."
+    return (
+        "There are too few ways to relabel the samples. The rotation test (--test rotation) has no such "
+        "limit, but it assumes normal errors, and needs replicates and the data itself, not distances."
+    )
+
+
+def _assumption(result: Findings) -> str:
+    """What a p-value by rotation rests on, and why the default chose it."""
+    if result.table["null"].tolist() != ["rotation"]:
+        return ""
+    text = (
+        "It compares the means, and assumes independent replicates with roughly normal errors of the same "
+        "spread in every group."
+    )
+    if result.settings.get("tests"):
+        return f"This is a rotation test. {text}"
+    return f"The study is too small for permutation to reach p = 0.05, so this is a rotation test. {text}"
 
 
 def _kinds(result: Findings) -> str:

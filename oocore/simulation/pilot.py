@@ -83,9 +83,7 @@ class Pilot:
         on_distances = panel.with_values(()).suites(self.design)
         in_full = panel.with_values(panel.entries).suites(self.design)
         needing = {name for name, suite in on_distances.items() if any(map(self._needs_values, suite.tests))}
-        wanting = {
-            name for name, suite in in_full.items() if len(suite.tests) > len(on_distances[name].tests)
-        }
+        wanting = {name for name, suite in in_full.items() if suite.tests != on_distances[name].tests}
         if study.stored:
             for test in filter(self._needs_values, all_tests(on_distances.values())):
                 raise InputError(

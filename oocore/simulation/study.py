@@ -13,9 +13,9 @@ import pandas as pd
 
 from oocore.analyses.memory import check_matrices_fit, check_resamples_fit
 from oocore.design.design import Design
-from oocore.design.limits import resolution_warnings
 from oocore.errors import InputError, check_count, listing, warn
 from oocore.io.base.inputs import input_paths
+from oocore.methods.reporting import reach_warnings
 from oocore.metrics import Reduction
 from oocore.simulation.data_sets import UntestableError
 from oocore.simulation.panel import Panel, all_tests, group_codes
@@ -262,7 +262,10 @@ def _check(sizes: Sizes, plan: _Plan, n_resamples: int, alpha: float) -> None:
     check_resamples_fit(len(tests), design, n_resamples)
     for test in tests:
         test.check(design, plan.n_features)
-    warn(*(each.within(f"groups of {sizes}") for each in resolution_warnings(design, n_resamples, alpha)))
+    for suite in plan.panel.suites(design).values():
+        warn(
+            *(each.within(f"groups of {sizes}") for each in reach_warnings(suite, design, n_resamples, alpha))
+        )
 
 
 def _runs(

@@ -83,7 +83,7 @@ def test_a_factor_is_held_exactly_and_any_test_may_run():
 def test_few_pairs_are_held_too_and_said_to_be_too_few():
     data = study(n=8, shift=9).assign_coords(pair=("sample", list("aabbccdd")))
     with pytest.warns(OocoreWarning, match="too small to reach"):
-        result = compare(data, covariates="pair")
+        result = compare(data, tests="one-pass", covariates="pair")
     assert (result.pvalue, result.exact) == (2 / 16, True)
 
 

@@ -92,8 +92,11 @@ def test_precomputed_distances_cannot_serve_as_ranks():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"data": DATA[:6]}, "too small to reach p = 0.05: with 20 relabellings.* 0.1,"),
-        ({"data": DATA[:8], "strata": np.arange(8) // 2}, "too small to reach p = 0.05: with 16"),
+        ({"data": DATA[:6], "tests": "energy"}, "too small to reach p = 0.05: with 20 relabellings.* 0.1,"),
+        (
+            {"data": DATA[:8], "strata": np.arange(8) // 2, "tests": "one-pass"},
+            "too small to reach p = 0.05: with 16",
+        ),
         ({"n_resamples": 9}, "9 resamples cannot reach"),
         ({"groups": ["a", "A ", "b"] * 8}, "'A ', 'a' differ only in case"),
         ({"tests": "biswas-ghosh:null=chi2"}, "chi2 null of biswas-ghosh.* may not hold"),

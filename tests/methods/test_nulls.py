@@ -207,7 +207,9 @@ def test_degenerate_data_gives_a_pvalue_or_a_refusal(kind, sizes):
     assert answered > len(EVERY) - 6
 
 
-@pytest.mark.parametrize("test", ANALYTIC, ids=str)
+@pytest.mark.parametrize(
+    "test", [test for test in ANALYTIC if test.null not in test.restricted_nulls], ids=str
+)
 def test_strata_and_more_groups_are_refused(test):
     values = np.random.default_rng(0).normal(size=(12, 2))
     with pytest.raises(InputError, match="strata"):

@@ -124,7 +124,7 @@ def test_the_plot_shows_the_table_and_keeps_labels_plain():
 
 def test_doubts_are_said_and_kept(pilot):
     for arguments, settings, message in [
-        (["ar1"], {"sizes": 3}, "too small to reach p = 0.05"),
+        (["ar1"], {"sizes": 3, "tests": "energy"}, "too small to reach p = 0.05"),
         (["ar1"], {"tests": "biswas-ghosh:null=chi2"}, "chi2 gave a warning in 12 of 12 runs"),
         ([pilot[0][390:410], pilot[1][390:410]], {"sizes": 8}, "over half of a group"),
     ]:
