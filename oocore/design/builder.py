@@ -10,6 +10,7 @@ from oocore.design.design import Design, TermDesign
 from oocore.design.hypothesis import Hypothesis, Partition, crossed, differs_within
 from oocore.design.limits import confounding_warnings, uneven_units_warnings
 from oocore.design.linear_model import NEGLIGIBLE, LinearModel
+from oocore.design.pairing import check_units_are_crossed, numbering_warnings, replicates_of
 from oocore.design.terms import Factor, Term, added, model_of
 from oocore.errors import StudyWarning
 
@@ -38,42 +39,78 @@ class StudyDesign:
     warnings: list[StudyWarning] = field(default_factory=list)
     #: For an interaction of variables between and within units, the effects that the design compares.
     unit_effects: UnitEffects | None = None
+    #: Whether the units serve as strata, as they do when each is measured in several groups.
+    paired: bool = False
+    #: A sentence on what counts as one replicate, and how many there are, if that is not each sample.
+    replicates: str | None = None
 
     @property
     def exact(self) -> bool:
         """Whether the null hypothesis makes all its permutations equally likely."""
         return self.design.scheme.exact and self.unit_effects is None
 
-    @property
-    def paired(self) -> bool:
-        """Whether the units serve as strata, as they do when each is measured in several groups."""
-        return self.hypothesis.units is not None and self.design.units is None and len(self.design.table) > 1
-
 
 def build_design(hypothesis: Hypothesis) -> StudyDesign:
     """Decide what is permuted and within what, or raise an InputError if nothing can be tested."""
-    strata = hypothesis.stratum_codes
     units = hypothesis.units
-    restrictions = [] if hypothesis.strata is None else [f"each stratum{hypothesis.strata.of_column}"]
+    if units is None or not hypothesis.within_units(hypothesis.tested):
+        return _within_strata(hypothesis, hypothesis.stratum_codes, units, _named_strata(hypothesis))
+    if hypothesis.between_units(hypothesis.tested):
+        return _between_unit_effects(hypothesis, units, _named_strata(hypothesis))
+    return _within_units(hypothesis, units)
 
-    if units is not None and hypothesis.within_units(hypothesis.tested):
-        if hypothesis.between_units(hypothesis.tested):
-            return _between_unit_effects(hypothesis, units, restrictions)
-        refusals.check_units_are_crossed(hypothesis, units)
-        restrictions.append(f"each unit{units.of_column}, {_why_within(hypothesis, units)}")
-        strata = crossed(strata, units.codes)
-        units = None
 
-    design = _checked_design(hypothesis, strata, units)
+def _within_units(hypothesis: Hypothesis, units: Partition) -> StudyDesign:
+    """The design for a term that varies within units. The samples of one unit and group move together.
+
+    Such samples share a library, a dish or a visit, so they are no independent evidence about the groups.
+    """
+    check_units_are_crossed(hypothesis, units)
+    replicates = replicates_of(hypothesis, units)
+    adjusted = hypothesis if replicates is None else _without_strata_that_split(hypothesis, replicates)
+    restrictions = [*_named_strata(adjusted), f"each unit{units.of_column}, {_why_within(hypothesis, units)}"]
+    built = _within_strata(adjusted, crossed(adjusted.stratum_codes, units.codes), replicates, restrictions)
+    description = built.description
+    if hypothesis.strata is not None and adjusted.strata is None:
+        description += (
+            f" The strata{hypothesis.strata.of_column} cut across replicates, so they are a covariate."
+        )
+    return replace(
+        built,
+        description=description,
+        warnings=[*built.warnings, *numbering_warnings(hypothesis, units)],
+        paired=len(built.design.table) > 1,
+    )
+
+
+def _without_strata_that_split(hypothesis: Hypothesis, replicates: Partition) -> Hypothesis:
+    """The hypothesis with its strata as a covariate, if a replicate has samples in several of them."""
+    strata = hypothesis.strata
+    if strata is None or not replicates.differs_within(strata.codes).any():
+        return hypothesis
+    as_term = Term((Factor.of_levels(strata.column or "strata", strata.codes),))
+    return replace(hypothesis, nuisance=(*hypothesis.nuisance, as_term), strata=None)
+
+
+def _within_strata(
+    hypothesis: Hypothesis, strata: np.ndarray, moved: Partition | None, restrictions: list[str]
+) -> StudyDesign:
+    """The design that permutes samples, or the parts of `moved`, within strata that `restrictions` name."""
+    design = _checked_design(hypothesis, strata, moved)
     warnings = confounding_warnings(hypothesis, design)
     design, held = _holding_factors(design, _factors_to_hold(hypothesis))
-    restrictions += [f"each level of {name!r}" for name in held]
     warnings += uneven_units_warnings(design)
 
-    description = _what_moves(design, units, restrictions)
+    restrictions = [*restrictions, *(f"each level of {name!r}" for name in held)]
+    description = _what_moves(hypothesis, design, restrictions)
     if not design.scheme.exact:
         description += ", by what the covariates leave of the labels; that is approximate"
-    return StudyDesign(hypothesis, design, f"{description}.", warnings)
+    replicates = _what_counts_once(hypothesis, design)
+    return StudyDesign(hypothesis, design, f"{description}.", warnings, replicates=replicates)
+
+
+def _named_strata(hypothesis: Hypothesis) -> list[str]:
+    return [] if hypothesis.strata is None else [f"each stratum{hypothesis.strata.of_column}"]
 
 
 def _checked_design(hypothesis: Hypothesis, strata: np.ndarray, units: Partition | None) -> Design:
@@ -173,8 +210,8 @@ def _between_unit_effects(hypothesis: Hypothesis, units: Partition, restrictions
         _effect_weights(hypothesis, within, units.codes), model_of(hypothesis.nuisance, units.codes)
     )
     description = (
-        f"{_what_moves(design, units, restrictions)}, to compare their own effects of {within.name!r}; that "
-        "is approximate."
+        f"{_what_moves(on_effects, design, restrictions)}, to compare their own effects of "
+        f"{within.name!r}; that is approximate."
     )
     return StudyDesign(hypothesis, design, description, uneven_units_warnings(design), effects)
 
@@ -198,17 +235,30 @@ def _why_within(hypothesis: Hypothesis, units: Partition) -> str:
     n_lone = np.count_nonzero(~units.differs_within(hypothesis.tested.levels))
     if not n_lone:
         return "as every unit holds several groups"
-    return f"as units hold several groups (but for {n_lone:,} with one sample, which cannot move)"
+    return f"as units hold several groups (but for {n_lone:,} with one group, which cannot move)"
 
 
-def _what_moves(design: Design, units: Partition | None, restrictions: list[str]) -> str:
-    """The opening of the sentence that describes a design."""
-    if units is not None and design.units is not None:
+def _what_counts_once(hypothesis: Hypothesis, design: Design) -> str | None:
+    """A sentence on the design's rows, where those hold several samples."""
+    if hypothesis.units is None or design.units is None:
+        return None
+    which = f"each unit{hypothesis.units.of_column}"
+    if hypothesis.within_units(hypothesis.tested):
+        which += " in one group" if hypothesis.groups else f" with one value of {hypothesis.tested.name!r}"
+    return f"The samples of {which} count as one replicate, and there are {design.n_rows:,} replicates."
+
+
+def _what_moves(hypothesis: Hypothesis, design: Design, restrictions: list[str]) -> str:
+    """The opening of the text that describes a design."""
+    units = hypothesis.units
+    if units is None or design.units is None:
+        text = "Samples were relabelled"
+    elif hypothesis.within_units(hypothesis.tested):
+        text = f"{_what_counts_once(hypothesis, design)} They were relabelled whole"
+    else:
         text = (
             f"The {design.n_rows:,} units{units.of_column} each lie in one group, and were relabelled whole"
         )
-    else:
-        text = "Samples were relabelled"
     if restrictions:
         return f"{text} within {' and '.join(restrictions)}"
     if design.units is None and design.scheme.exact:

@@ -47,25 +47,6 @@ def check_design(hypothesis: Hypothesis, design: Design) -> None:
         )
 
 
-def check_units_are_crossed(hypothesis: Hypothesis, units: Partition) -> None:
-    """Refuse units of which some hold several groups, while others hold several samples of one group.
-
-    A unit with a single sample, such as a pair that has lost its other half, fits either way.
-    """
-    if not hypothesis.tested.is_one_factor:
-        return
-    mixed = units.differs_within(hypothesis.tested.levels)
-    unmixed = ~mixed & (np.bincount(units.codes) > 1)
-    if unmixed.any():
-        groups = "groups" if hypothesis.groups else f"levels of {hypothesis.tested.name!r}"
-        raise InputError(
-            f"Some units hold several {groups} ({units.listed(mixed)}) and others only one "
-            f"({units.listed(unmixed)}), so they can be relabelled neither whole nor within. If each group "
-            'numbers its units anew, cross the two columns, as in units="genotype:mouse". If it is a paired '
-            "study with gaps, give the units as strata (--strata): those with one group then add no evidence."
-        )
-
-
 def check_units_lie_in_strata(hypothesis: Hypothesis, units: Partition, strata: np.ndarray) -> None:
     """Refuse units that are to move whole, but have samples in several strata."""
     split = units.differs_within(strata)

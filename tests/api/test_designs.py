@@ -216,7 +216,7 @@ def test_units_strata_covariates_and_three_groups_together():
 
 
 def test_units_that_hold_every_group_are_strata():
-    data = study().assign_coords(donor=("sample", np.arange(40) // 4))
+    data = study().assign_coords(donor=("sample", np.arange(40) // 2))
     result = compare(data, units="donor")
     pd.testing.assert_frame_equal(result.table, compare(data, strata="donor").table)
     assert "every unit holds several groups" in result.settings["relabelling"]

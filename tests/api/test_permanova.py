@@ -104,7 +104,7 @@ def test_a_continuous_outcome_is_the_permutation_test_of_a_correlation():
     assert oocore.permanova(labelled(y[:, None], x=x), "x").loc["x", "pvalue"] == share_as_large(every)
 
 
-@pytest.mark.parametrize("how", [{"strata": "block"}, {"units": "block"}, {"formula": "block + g"}], ids=str)
+@pytest.mark.parametrize("how", [{"strata": "block"}, {"formula": "block + g"}], ids=str)
 def test_blocks_are_held_exactly(how):
     block, g = np.repeat(["x", "y"], [6, 5]), np.array([0, 0, 0, 0, 1, 1, 0, 0, 1, 1, 1])
     values = noise(11) + 3 * (block == "x")[:, None]
@@ -242,7 +242,7 @@ MORE = DATA.assign_coords(
         ("age", {"data": DATA * 0}, "0 apart"),
         ("age", {"data": oocore.pairwise(DATA), "metric": "braycurtis"}, "needs 'braycurtis' distances"),
         ("sex", {"strata": "donor"}, "constant within each stratum.*units"),
-        ("sex", {"units": "pair"}, "Some units hold several"),
+        ("sex", {"units": np.r_[["both"] * 6, MORE["donor"][6:]]}, "Some units hold several"),
         ("sex", {"units": "donor", "strata": "diet"}, "several strata"),
         ("sex", {"units": "sex"}, "at least 2 units"),
     ],
