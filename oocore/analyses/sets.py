@@ -19,9 +19,12 @@ from oocore.methods.catalogue import TestLike
 from oocore.methods.method import Method
 from oocore.methods.reporting import shown_metric
 from oocore.methods.sets.competitive import AllScores
-from oocore.methods.sets.testing import SetRow, SetTests, by_moments
+from oocore.methods.sets.scores import is_about_mean
+from oocore.methods.sets.terms import TermTests
+from oocore.methods.sets.testing import GroupTests, SetRow, SetTester, by_moments
 from oocore.methods.suites import choose_tests
 from oocore.metrics import Reduction
+from oocore.metrics.differences import Euclidean
 from oocore.metrics.sets import SetValues, over_sets
 from oocore.stream.blas import one_blas_thread
 from oocore.stream.memory import check_fits
@@ -32,6 +35,10 @@ from oocore.study.reading import Request
 from oocore.study.study import Study
 
 _SETS_PER_TASK = 50
+_NO_DISTANCE_TEST = StudyWarning(
+    "Distances between samples do not show whether their mean is 0, so pvalue is NaN for every set.",
+    "Use competitive_pvalue, or test each feature with compare_features.",
+)
 
 
 def run(
@@ -60,19 +67,51 @@ class _Sets(TableAnalysis):
     ) -> None:
         self.study = study
         self.membership = membership
-        self.design = study.design_of_groups().design
+        self.min_size = min_size
+        self.tests: SetTester
+        #: The design that is tested, and that of the groups, if the hypothesis is about any.
+        self.design: Design
+        self.groups: Design | None
+        if study.options.formula is None and study.options.contrast is None:
+            self._plan_groups(tests, null_is_open)
+        else:
+            self._plan_term()
+        self.request = self._request()
+
+    def _plan_groups(self, tests: list[TestLike] | None, null_is_open: bool) -> None:
+        study = self.study
+        self.groups = study.design_of_groups().design
         # Strata that all hold the groups in the same proportions need no centring.
-        design = self.design if self.design.is_balanced else self.design.centred()
+        design = self.groups if self.groups.is_balanced else self.groups.centred()
         methods = choose_tests(tests, design, features=False).tests
         metric = shown_metric([need for method in methods for need in method.needs()])
         quick_test = by_moments(methods, design) if null_is_open else None
-        self.tests = SetTests(methods, quick_test, design, study.n_resamples, study.seed, min_size, metric)
-        self.tests.check()
-        check_matrices_fit(methods, self.tests.needs, design)
+        tester = GroupTests(self.min_size, methods, quick_test, design, study.n_resamples, study.seed, metric)
+        tester.check()
+        check_matrices_fit(methods, tester.needs, design)
         check_resamples_fit(len(methods), design, study.n_resamples)
-        self.members, self.skipped = _testable(membership, methods, design, min_size)
+        self.members, self.skipped = _testable(self.membership, methods, design, self.min_size)
         warn(*resolution_warnings(design, study.n_resamples))
-        self.request = self._request()
+        self.design = design
+        self.tests = tester
+
+    def _plan_term(self) -> None:
+        study = self.study
+        built = study.linear_design()
+        self.design = built.design
+        self.groups = built.groups
+        euclidean = Euclidean()
+        check_matrices_fit([], [euclidean], self.design)
+        self.members, self.skipped = _testable(self.membership, [], self.design, self.min_size)
+        if is_about_mean(self.design):
+            study.record.relabelling = None
+            warn(_NO_DISTANCE_TEST)
+            metric = None
+        else:
+            check_resamples_fit(1, self.design, study.n_resamples)
+            warn(*resolution_warnings(self.design, study.n_resamples))
+            metric = euclidean
+        self.tests = TermTests(self.min_size, built, study.n_resamples, study.seed, metric)
 
     def after_pass(self, tasks: TasksAfterPass, measured: TaskRef) -> TaskRef:
         shared = tasks.share("tests", self.tests)
@@ -87,7 +126,7 @@ class _Sets(TableAnalysis):
         tested = {name: row for name, row in rows.items() if not isinstance(row, str)}
         if not tested:
             raise _nothing_to_test(skipped)
-        self.study.take_stock(result, self.design)
+        self.study.take_stock(result, self.groups)
         warn(*_warnings(self.membership, skipped, tested))
 
         table = pd.DataFrame(
@@ -96,11 +135,11 @@ class _Sets(TableAnalysis):
         table = table.drop(columns="warning")
         table.insert(1, "n_unknown", [len(self.membership.unknown.get(name, ())) for name in tested])
         table.insert(4, "adjusted_pvalue", benjamini_hochberg(table["pvalue"].to_numpy()))
-        design = self.tests.design
+        design = self.design
         table.attrs = {
-            "groups": design.samples_by_group,
-            "tests": [str(method) for method in self.tests.methods],
-            "chance_effect_size": design.tested_df / max(design.n_rows - design.model.rank, 1),
+            "groups": {} if self.groups is None else self.groups.samples_by_group,
+            "tests": self.tests.names,
+            "chance_effect_size": design.tested_df / max(design.tested_df + design.residual_df, 1),
             "matched_by": self.membership.matched_by,
             "unknown": SharedFacts(self.membership.unknown),
             "skipped": SharedFacts(skipped),
@@ -118,11 +157,11 @@ class _Sets(TableAnalysis):
             n_kept = len(summary.wanted)
             work = f"Keeping {n_kept:,} features of the sets"
             check_fits(24 * n_kept * study.n_samples_of_whole, work, "Test fewer sets at a time.")
-        summaries = {"sets": summary, "background": AllScores(self.tests.design)}
+        summaries = {"sets": summary, "background": AllScores(self.design)}
         return Request(study, summaries, standardises_itself=keeps_values)
 
 
-def _test_sets(tests: SetTests, measured: Measured, numbers: range) -> list[SetRow | str]:
+def _test_sets(tests: SetTester, measured: Measured, numbers: range) -> list[SetRow | str]:
     with one_blas_thread():
         return [tests.row(measured.results["sets"], each, measured.results["background"]) for each in numbers]
 

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from oocore.analyses import sets as analysis
-from oocore.errors import check_count
+from oocore.errors import InputError, check_count
 from oocore.methods.catalogue import TestLike
 from oocore.methods.sets.testing import leaves_null_open
 from oocore.methods.suites import parse_tests
@@ -15,10 +15,13 @@ from oocore.study.study import open_study
 
 def compare_sets(
     data: Any,
-    groups: Any,
-    sets: Any,
+    groups: Any = None,
+    sets: Any = None,
     tests: TestLike | Iterable[TestLike] | None = "cramer-von-mises",
     *,
+    formula: str | None = None,
+    term: str | None = None,
+    contrast: Any = None,
     min_size: int = 5,
     by: str | None = None,
     levels: Iterable[Any] | None = None,
@@ -49,6 +52,10 @@ def compare_sets(
         As for `compare`, where None is ``"one-pass"``. One test that is named without a null uses
         ``"moments"`` for each set where that holds, which reaches below 1 / `n_resamples`, and permutation
         for the rest.
+    formula, term, contrast
+        A term of a model in place of `groups`, or a contrast of the groups, as in `compare_features`. They
+        take the place of `tests` too: ``pvalue`` is then that of `permanova` on the set's Euclidean
+        distances. For the mean of one sample, which distances do not show, it is NaN.
     min_size : int, default 5
         Sets with fewer features in the data are skipped.
     by : str, optional
@@ -67,8 +74,9 @@ def compare_sets(
         ``adjusted_pvalue`` (Benjamini–Hochberg), ``null``, ``effect_size`` (the share of the set's dispersion
         that lies between groups) and ``competitive_pvalue``. ``pvalue`` asks whether the set differs at all.
         ``competitive_pvalue`` asks whether its means differ more than those of the data's other features do,
-        allowing for the correlation between features; it is approximate, and not adjusted. The ``attrs`` hold
-        the ``unknown`` members, the ``skipped`` sets with the reason for each, the
+        allowing for the correlation between features; it is approximate, and not adjusted. Only features that
+        could have shown a change take part in it, and in counts each competes with those of a similar mean.
+        The ``attrs`` hold the ``unknown`` members, the ``skipped`` sets with the reason for each, the
         ``chance_effect_size`` and the record of the run.
 
     References
@@ -87,7 +95,17 @@ def compare_sets(
     """
     arguments = locals()
     check_count("min_size", min_size)
+    if sets is None:
+        raise InputError(
+            "There are no sets to test. Give sets: a GMT file, a mapping or a feature coordinate."
+        )
     chosen = parse_tests(tests)
+    is_default = isinstance(tests, str) and tests == "cramer-von-mises"
+    if (formula is not None or contrast is not None) and not is_default:
+        raise InputError(
+            "A formula or a contrast is tested by PERMANOVA, as the other tests compare whole groups. Leave "
+            "out tests (--test), or give groups alone."
+        )
     with open_study(data, arguments) as study:
         return analysis.run(
             study, sets, chosen, null_is_open=leaves_null_open(tests), min_size=min_size, by=by

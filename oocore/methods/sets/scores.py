@@ -50,7 +50,7 @@ class SetScores(Summary):
         return Scores(np.zeros((self.design.n_rows, self.design.n_rows)))
 
     def add(self, total: Scores, tile: Tile) -> None:
-        features = unit_features(tile, self.design.residuals)
+        features = self._unit_features(tile)
         above_lowest = tile.values > tile.extremes[0]
         has_floor = np.count_nonzero(above_lowest, axis=0) < len(above_lowest) - 1
         features[:, self._too_rare(above_lowest, has_floor)] = 0
@@ -64,7 +64,7 @@ class SetScores(Summary):
         total.means.append(means[competes])
         floors = _as_read(tile, tile.extremes[0])[has_floor & (tile.spans > 0)]
         if floors.size:
-            total.count_floor(float(floors.min()), np.count_nonzero(floors == floors.min()))
+            total.count_floor(float(floors.min()), int((floors == floors.min()).sum()))
 
         features -= tested_basis.T @ projections
         lengths = np.linalg.norm(features, axis=0)
@@ -77,6 +77,16 @@ class SetScores(Summary):
         both.count_floor(second.floor, second.n_on_floor)
         return both
 
+    def _unit_features(self, tile: Tile) -> np.ndarray:
+        """What the model leaves of each feature, at length 1, with shape (rows, features)."""
+        if not self._is_about_mean:
+            return unit_features(tile, self.design.residuals)
+        # The features must not be shifted, as their offset is what is tested.
+        values = tile.uncentred
+        residuals = self.design.residuals(values / np.where(tile.spans > 0, abs(values).max(axis=0), np.inf))
+        lengths = np.linalg.norm(residuals, axis=0)
+        return residuals / np.where(lengths > 1e-9, lengths, np.inf)
+
     def _add_products(self, total: Scores, residuals: np.ndarray, means: np.ndarray) -> None:
         total.gram += residuals @ residuals.T
 
@@ -88,6 +98,10 @@ class SetScores(Summary):
         return too_rare
 
     @cached_property
+    def _is_about_mean(self) -> bool:
+        return is_about_mean(self.design)
+
+    @cached_property
     def _tested_basis(self) -> np.ndarray:
         return observed(self.design).tested_basis[..., 0]
 
@@ -96,6 +110,11 @@ class SetScores(Summary):
         """The size of the smallest group, which for any term is one over the largest leverage."""
         leverages = 1 / self.design.n_rows + np.square(self._tested_basis).sum(axis=0)
         return min(round(1 / leverages.max()), _ENOUGH_ROWS)
+
+
+def is_about_mean(design: Design) -> bool:
+    """Whether the design tests the mean of one sample, and so leaves a constant in the residuals."""
+    return not np.allclose(design.residuals(np.ones((design.n_samples, 1))), 0)
 
 
 def _as_read(tile: Tile, values: np.ndarray) -> np.ndarray:

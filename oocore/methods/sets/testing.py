@@ -1,5 +1,6 @@
 """From what the pass found for one set to its row of the table."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -28,14 +29,44 @@ class SetRow(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class SetTests:
+class SetTester(ABC):
+    min_size: int
+
+    @property
+    @abstractmethod
+    def names(self) -> list[str]:
+        """The self-contained tests, for the record."""
+
+    @property
+    @abstractmethod
+    def summaries(self) -> tuple[Summary, ...]:
+        """What the pass must compute for each set."""
+
+    def row(self, results: Any, number: int, background: Background) -> SetRow | str:
+        """The row of the set with this number, or the reason that it has none."""
+        try:
+            reduced = results[number]
+            if reduced is None or reduced.n_features < self.min_size:
+                return f"Fewer than min_size={self.min_size} of its features are without missing values."
+            return self._row(reduced, background)
+        except InputError as error:
+            return str(error)
+
+    @abstractmethod
+    def _row(self, reduced: Reduced, background: Background) -> SetRow:
+        """The row of a set that has enough features."""
+
+
+@dataclass(frozen=True, eq=False)
+class GroupTests(SetTester):
+    """Compares the groups in each set, by the tests of `compare`."""
+
     methods: Sequence[Method]
     #: The quick form of the one test, which is tried first.
     by_moments: Method | None
     design: Design
     n_resamples: int
     seed: int
-    min_size: int
     #: The metric of the effect size.
     metric: Metric | MADD
 
@@ -44,8 +75,11 @@ class SetTests:
         return summaries_for([*(need for test in self.methods for need in test.needs()), self.metric])
 
     @property
+    def names(self) -> list[str]:
+        return [str(method) for method in self.methods]
+
+    @property
     def summaries(self) -> tuple[Summary, ...]:
-        """What the pass must compute for each set."""
         return *summaries_for(self.needs, self.design), SetScores(self.design)
 
     def check(self) -> None:
@@ -57,16 +91,6 @@ class SetTests:
                 )
             if not test.holds(self.design):
                 test.check(self.design, None)
-
-    def row(self, results: Any, number: int, background: Background) -> SetRow | str:
-        """The row of the set with this number, or the reason that it has none."""
-        try:
-            reduced = results[number]
-            if reduced is None or reduced.n_features < self.min_size:
-                return f"Fewer than min_size={self.min_size} of its features are without missing values."
-            return self._row(reduced, background)
-        except InputError as error:
-            return str(error)
 
     def _row(self, reduced: Reduced, background: Background) -> SetRow:
         *matrices, scores = reduced.results
