@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from oocore.api.distances import pairwise as pairwise
     from oocore.api.distances import precomputed as precomputed
     from oocore.api.each import compare_each as compare_each
+    from oocore.api.feature_output import write_features as write_features
     from oocore.api.features import compare_features as compare_features
     from oocore.api.features import plot_features as plot_features
     from oocore.api.permanova import permanova as permanova
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
     from oocore.io import convert as convert
     from oocore.io import open_data as open_data
     from oocore.io import transform as transform
-    from oocore.io.feature_export import write_features as write_features
     from oocore.methods import MMD as MMD
     from oocore.methods import AdjustedMaximum as AdjustedMaximum
     from oocore.methods import BallDivergence as BallDivergence
@@ -46,9 +46,13 @@ if TYPE_CHECKING:
     from oocore.metrics import MADD as MADD
     from oocore.metrics import Separable as Separable
     from oocore.report.clusters import top_clusters as top_clusters
+    from oocore.report.feature_plots.effects import plot_ma as plot_ma
+    from oocore.report.feature_plots.effects import plot_volcano as plot_volcano
     from oocore.report.feature_plots.statistic import plot_statistic as plot_statistic
-    from oocore.report.feature_plots.volcano import plot_volcano as plot_volcano
+    from oocore.report.feature_plots.variants import plot_manhattan as plot_manhattan
+    from oocore.report.feature_plots.variants import plot_qq as plot_qq
     from oocore.report.features import top_features as top_features
+    from oocore.report.one_group import seen_in_one_group as seen_in_one_group
     from oocore.simulation import PowerStudy as PowerStudy
     from oocore.simulation import list_scenarios as list_scenarios
     from oocore.simulation import power as power
@@ -59,13 +63,13 @@ _EXPORTS = {
     "api.comparison": ["compare"],
     "api.distances": ["pairwise", "precomputed"],
     "api.each": ["compare_each"],
+    "api.feature_output": ["write_features"],
     "api.features": ["compare_features", "plot_features"],
     "api.permanova": ["permanova"],
     "api.result": ["Comparison", "load_result"],
     "api.sets": ["compare_sets"],
     "errors": ["InputError", "OocoreWarning"],
     "io": ["convert", "open_data", "transform"],
-    "io.feature_export": ["write_features"],
     "methods": [
         "MMD",
         "AdjustedMaximum",
@@ -92,7 +96,9 @@ _EXPORTS = {
     "metrics": ["MADD", "Separable"],
     "report.clusters": ["top_clusters"],
     "report.feature_plots.statistic": ["plot_statistic"],
-    "report.feature_plots.volcano": ["plot_volcano"],
+    "report.feature_plots.effects": ["plot_ma", "plot_volcano"],
+    "report.feature_plots.variants": ["plot_manhattan", "plot_qq"],
+    "report.one_group": ["seen_in_one_group"],
     "report.features": ["top_features"],
     "simulation": ["PowerStudy", "list_scenarios", "power", "simulate"],
 }

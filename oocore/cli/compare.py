@@ -1,8 +1,6 @@
 """The command that compares groups."""
 
 import json
-import shlex
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,6 +9,7 @@ from typer import Option
 import oocore
 from oocore.cli import options
 from oocore.cli.design import DesignFlags, takes_design
+from oocore.cli.printing import repeating_command
 from oocore.cli.reading import Reading
 from oocore.cli.session import check_apart, cluster, say
 from oocore.errors import InputError, check_choice
@@ -80,7 +79,7 @@ def compare(
             standardize=standardize,
             **design.keywords(),
         )
-        result.settings["command"] = _command(result.seed)
+        result.settings["command"] = repeating_command(result.seed)
         if as_json:
             print(json.dumps(result.to_dict()))
         else:
@@ -107,16 +106,3 @@ def _usual_feature_test(result: Any) -> str | None:
     if len(result.labels) <= _TOO_FEW_FOR_MAXIMA:
         return "moderated-t"
     return "cramer-von-mises" if result.leading_features is None else None
-
-
-def _command(seed: int) -> str:
-    """The command line that repeats this run, without the credentials that it may hold."""
-    from oocore.io.base.paths import public_name
-
-    words = ["oocore"]
-    for word in sys.argv[1:]:
-        if word.startswith("--storage-options="):
-            word = "--storage-options=..."
-        words.append("..." if words[-1] == "--storage-options" else public_name(word))
-    has_seed = any(word.partition("=")[0] == "--seed" for word in words)
-    return shlex.join(words if has_seed else [*words, "--seed", str(seed)])

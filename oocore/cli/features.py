@@ -8,7 +8,7 @@ from typer import Option
 import oocore
 from oocore.cli import options
 from oocore.cli.design import DesignFlags, takes_design
-from oocore.cli.printing import count_found, level_heading, print_json, title_of
+from oocore.cli.printing import count_found, level_heading, print_json, repeating_command, title_of
 from oocore.cli.reading import Reading
 from oocore.cli.session import check_apart, cluster, say
 
@@ -16,24 +16,46 @@ from oocore.cli.session import check_apart, cluster, say
 _RECORDED = (
     *("test", "adjust", "basis", "difference", "seed", "transform", "transform_seed", "version", "warnings"),
     *("source", "where", "aggregate", "strata", "covariates", "split_by", "incomplete", "relabelling"),
-    *("n_constant", "n_dropped", "n_imputed"),
+    *("formula", "term", "contrast", "missing", "relatedness", "heritability", "inflation"),
+    *("n_constant", "n_dropped", "n_imputed", "n_filtered"),
 )
 
 
-@takes_design()
+@takes_design(linear_model=True)
 def features(
     paths: options.Paths,
     reading: Reading,
     design: DesignFlags,
     test: Annotated[
         str,
-        Option("--test", "-t", metavar="NAME", help="cramer-von-mises, t, or moderated-t for few samples."),
+        Option(
+            "--test",
+            "-t",
+            metavar="NAME",
+            help="cramer-von-mises, t, moderated-t for few samples, or voom for raw counts.",
+        ),
     ] = "cramer-von-mises",
     adjust: Annotated[
         str,
         Option(metavar="fdr|fwer|tfce", help="The error rate to hold. tfce is fwer by clusters, on a grid."),
     ] = "fdr",
-    missing: options.Missing = "raise",
+    missing: Annotated[
+        str,
+        Option(
+            metavar="raise|drop|impute|omit",
+            help="What to do about NaN and infinity. omit fits each feature on the samples that have it.",
+        ),
+    ] = "raise",
+    equal_var: Annotated[
+        bool, Option("--equal-var/--no-equal-var", help="Whether a t test takes the groups as equally noisy.")
+    ] = True,
+    relatedness: Annotated[
+        bool, Option("--relatedness", help="Allow for related samples, by the kinship in the genotypes.")
+    ] = False,
+    kinship: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Allow for related samples, by this matrix of their kinship."),
+    ] = None,
     resamples: Annotated[int | None, Option(metavar="N", help="The most relabellings for a feature.")] = None,
     seed: options.Seed = None,
     scheduler: options.Scheduler = None,
@@ -41,13 +63,28 @@ def features(
     top: options.Top = 20,
     as_json: options.Json = False,
     output: Annotated[Path | None, options.output("Write all features as .csv, .zarr or .nii.gz.")] = None,
+    report: Annotated[
+        Path | None, Option(metavar="HTML", help="Write a page with the top features and the plots.")
+    ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Test each feature alone, and list those that differ most."""
+    from oocore.io.base.paths import has_suffix
     from oocore.io.feature_export import check_features_target, write_features
+    from oocore.report.html import PAGE, check_report, write_feature_report
 
+    if output and not report and has_suffix(output, PAGE):
+        report = output
+        output = None
+    if report:
+        check_report(report, overwrite=overwrite)
     data = reading.open(paths, *design.columns)
-    check_apart([data], output)
+    check_apart([data, kinship], output, report)
+    keywords = design.keywords()
+    if not equal_var:
+        keywords["equal_var"] = False
+    if kinship or relatedness:
+        keywords["relatedness"] = kinship or True
     with cluster(scheduler):
         lazy = oocore.compare_features(
             data,
@@ -56,7 +93,7 @@ def features(
             n_resamples=resamples,
             rng=seed,
             missing=missing,
-            **design.keywords(),
+            **keywords,
         )
         if output:
             check_features_target(output, lazy, overwrite=overwrite)
@@ -68,6 +105,11 @@ def features(
     if output:
         write_features(found, output, overwrite=overwrite)
         say(f"Wrote all features to {output}.")
+    if report:
+        write_feature_report(
+            found, report, command=repeating_command(found.attrs["seed"]), overwrite=overwrite
+        )
+        say(f"Wrote the report to {report}.")
 
 
 def _print_as_json(found: Any, top: int) -> None:
@@ -76,6 +118,7 @@ def _print_as_json(found: Any, top: int) -> None:
 
     from oocore.api.result import records
     from oocore.report.features import levels_tested, split_dim
+    from oocore.report.one_group import counts_by_group
 
     def listed(top_rows: Any) -> Any:
         tables = {level: top_rows(features, top) for level, features in levels_tested(found).items()}
@@ -84,65 +127,59 @@ def _print_as_json(found: Any, top: int) -> None:
     attrs = found.attrs
     facts = {name: attrs.get(name) for name in _RECORDED}
     facts |= {name: bool(attrs[name]) for name in ("approximate", "exact")}
+    facts["equal_var"] = bool(attrs.get("equal_var", True))
     facts["units"] = attrs.get("sample_units")
-    facts["groups"] = dict(zip(attrs["groups"], attrs["group_sizes"], strict=True))
+    facts["groups"] = dict(zip(attrs.get("groups", ()), attrs.get("group_sizes", ()), strict=True))
     facts["n_features"] = int(found["pvalue"].count())
     facts["n_significant"] = count_found(found)
     if attrs["adjust"] == "tfce":
         facts["clusters"] = records(listed(oocore.top_clusters).reset_index())
+    if counts_by_group(found):
+        facts["seen_in_one_group"] = records(oocore.seen_in_one_group(found).reset_index())
     print_json(listed(oocore.top_features), facts, "features")
 
 
 def _print_levels(found: Any, top: int) -> None:
+    from oocore.report.feature_words import method_remarks, sign_meaning
     from oocore.report.features import levels_tested, split_dim
-    from oocore.report.text import print_paragraph, print_table
+    from oocore.report.text import print_paragraph
 
-    top_rows = oocore.top_clusters if found.attrs["adjust"] == "tfce" else oocore.top_features
+    method = " ".join(filter(None, [*method_remarks(found), sign_meaning(found)]))
     if split_dim(found) is None:
-        print_table(top_rows(found, top), f"{_outcome(found)} {_method(found.attrs)}")
+        _print_level(found, top, f"{_outcome(found)} {method}")
         return
-    print_paragraph(_method(found.attrs))
+    print_paragraph(method)
     for level, features in levels_tested(found).items():
         print()
-        print_table(
-            top_rows(features, top), level_heading(found.attrs["split_by"], level) + _outcome(features)
-        )
+        _print_level(features, top, level_heading(found.attrs["split_by"], level) + _outcome(features))
+
+
+def _print_level(features: Any, top: int, title: str) -> None:
+    """Print the top features or clusters, and then the features that one group alone has."""
+    from oocore.report.feature_labels import for_reading
+    from oocore.report.one_group import one_group_parts
+    from oocore.report.text import print_paragraph, print_table
+
+    if features.attrs["adjust"] == "tfce":
+        print_table(oocore.top_clusters(features, top), title)
+    else:
+        print_table(for_reading(oocore.top_features(features, top)), title)
+    lists, partly_seen = one_group_parts(features)
+    for heading, rows in lists.items():
+        print()
+        print_table(for_reading(rows), heading)
+    if partly_seen:
+        print()
+        print_paragraph(f"{partly_seen} --json lists them, and --output gives each group's counts.")
 
 
 def _outcome(features: Any) -> str:
     """How many features were found, and how many could not be tested."""
+    from oocore.report.feature_words import group_sizes, outcome_remarks, subject
     from oocore.report.features import count_tested
 
     attrs = features.attrs
-    groups = {label: size for label, size in zip(attrs["groups"], attrs["group_sizes"], strict=True) if size}
+    tested = subject(attrs, group_sizes(features))
     n_tested = count_tested(features)
-    n_constant = int(features["pvalue"].count()) - n_tested
-    sentences = [
-        title_of(groups, count_found(features), n_tested, "features", attrs["adjust"], attrs["seed"])
-    ]
-    if n_constant:
-        sentences.append(f"Another {n_constant:,} do not vary, and were not tested.")
-    return " ".join(sentences)
-
-
-def _method(attrs: dict[str, Any]) -> str:
-    """What the test was, what it allowed for, and what its sign means."""
-    sentences = []
-    if attrs["n_dropped"] or attrs["n_imputed"]:
-        most = "up to " if "split_by" in attrs else ""
-        sentences.append(
-            f"For missing values, {most}{attrs['n_dropped']:,} were dropped and {attrs['n_imputed']:,} "
-            "imputed."
-        )
-    covariates = attrs.get("covariates")
-    adjusted = f", adjusted for {', '.join(map(str, covariates))}" if covariates else ""
-    sentences += [f"The test is {attrs['test']}{adjusted}.", attrs["basis"]]
-    structure = [attrs[name] for name in ("strata", "sample_units") if name in attrs]
-    if "relabelling" in attrs and (structure or covariates):
-        sentences.append(attrs["relabelling"])
-    elif structure:
-        sentences.append(f"The model allows for {' and '.join(map(repr, structure))}.")
-    if "difference" in attrs:
-        word = "sign" if attrs["adjust"] == "tfce" else "effect"
-        sentences.append(f"A positive {word} means higher in {attrs['groups'][1]} ({attrs['difference']}).")
-    return " ".join(sentences)
+    title = title_of(tested, count_found(features), n_tested, "features", attrs["adjust"], attrs["seed"])
+    return " ".join([title, *outcome_remarks(features)])

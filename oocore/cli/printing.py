@@ -1,17 +1,16 @@
 """Tables of features, sets and groups, for a terminal or as JSON."""
 
 import json
+import shlex
+import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 
-def title_of(
-    groups: Mapping[Any, int], n_found: int, n_tested: int, kind: str, adjust: str, seed: int
-) -> str:
-    """A sentence on how many features or sets were found, which starts with the groups and their sizes."""
-    compared = " against ".join(f"{label} ({size:,})" for label, size in groups.items())
+def title_of(subject: str, n_found: int, n_tested: int, kind: str, adjust: str, seed: int) -> str:
+    """A sentence on how many features or sets were found, which starts with what was tested."""
     return (
-        f"{compared}: {n_found:,} of {n_tested:,} {kind} have an adjusted p-value of at most 0.05 "
+        f"{subject}: {n_found:,} of {n_tested:,} {kind} have an adjusted p-value of at most 0.05 "
         f"({adjust}; seed {seed})."
     )
 
@@ -46,6 +45,19 @@ def levels_of(table: Any) -> Iterator[tuple[str, Any, dict[str, Any]]]:
 
 def level_heading(column: str, level: Any) -> str:
     return f"{column} {level}. "
+
+
+def repeating_command(seed: int) -> str:
+    """The command line that repeats this run, without the credentials that it may hold."""
+    from oocore.io.base.paths import public_name
+
+    words = ["oocore"]
+    for word in sys.argv[1:]:
+        if word.startswith("--storage-options="):
+            word = "--storage-options=..."
+        words.append("..." if words[-1] == "--storage-options" else public_name(word))
+    has_seed = any(word.partition("=")[0] == "--seed" for word in words)
+    return shlex.join(words if has_seed else [*words, "--seed", str(seed)])
 
 
 def _with_text_keys(value: Any) -> Any:

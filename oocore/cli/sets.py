@@ -13,7 +13,7 @@ from oocore.cli.reading import Reading
 from oocore.cli.session import check_apart, cluster, say
 
 
-@takes_design()
+@takes_design(linear_model=True)
 def sets(
     paths: options.Paths,
     reading: Reading,
@@ -82,9 +82,16 @@ def _ranked(table: Any, competitive: bool) -> Any:
 
 
 def _title(table: Any, record: dict[str, Any], competitive: bool) -> str:
+    from oocore.report.feature_words import subject
+
+    tested = subject(record, record["groups"])
+    if not record["tests"]:
+        return f"{tested}: {len(table):,} sets, in the order of their competitive p-values."
     n_found = count_found(table)
-    title = title_of(record["groups"], n_found, len(table), "sets", "fdr", record["seed"])
-    if record["strata"] or record["covariates"] or record["units"]:
+    title = title_of(tested, n_found, len(table), "sets", "fdr", record["seed"])
+    if record["formula"] or record["contrast"]:
+        title += " The p-value is PERMANOVA's."
+    if any(record[name] for name in ("strata", "covariates", "units", "formula", "contrast")):
         title += f" {record['relabelling']}"
     if not competitive and n_found > max(10, len(table) / 2):
         title += " As most do, --competitive lists first those that differ more than other features."

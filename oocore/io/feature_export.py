@@ -1,5 +1,6 @@
 """Write results for each feature as CSV, Zarr or NIfTI."""
 
+import json
 from collections.abc import Iterator
 from math import prod
 
@@ -16,30 +17,17 @@ from oocore.io.stores.atomic import StrPath, atomic_file, check_target
 from oocore.io.stores.store import write_store
 
 _ROWS_PER_WRITE = 2**17
+# Programs pick a volume by its number, so these keep their places whatever else a result holds.
+_FIRST_VOLUMES = ("statistic", "pvalue", "adjusted_pvalue", "effect", "tfce")
 
 
 def check_features_target(path: StrPath, template: xr.DataArray | xr.Dataset, *, overwrite: bool) -> None:
-    """Refuse, before the pass, a path that `write_features` could not write.
-
-    Parameters
-    ----------
-    path : str or path
-        The output, whose suffix gives its format.
-    template : xarray.DataArray or xarray.Dataset
-        The data, or the results for its features.
-    overwrite : bool
-        Whether an existing output may be replaced.
-
-    Examples
-    --------
-    >>> import xarray as xr
-    >>> from oocore.io.feature_export import check_features_target
-    >>> check_features_target("genes.png", xr.DataArray([1.0]), overwrite=False)
-    Traceback (most recent call last):
-    oocore.errors.InputError: Cannot write genes.png: the name must end in .csv, .tsv, .zarr, .nii or .nii.gz.
-    """
+    """Refuse, before the pass, a path that could not be written. `template` is the data or its results."""
     if not has_suffix(path, f"{TABLE}|{NIFTI}|zarr/?"):
-        raise InputError(f"Cannot write {path}: the name must end in .csv, .tsv, .zarr, .nii or .nii.gz.")
+        raise InputError(
+            f"Cannot write {path}: the name must end in .csv, .tsv, .zarr, .nii or .nii.gz, or for a report "
+            "in .html."
+        )
     check_apart(template, path)
     check_target(path, overwrite=overwrite, folder=has_suffix(path, "zarr/?"))
     if has_suffix(path, NIFTI):
@@ -57,28 +45,7 @@ def check_features_target(path: StrPath, template: xr.DataArray | xr.Dataset, *,
 
 
 def write_features(dataset: xr.Dataset, path: StrPath, *, overwrite: bool = False) -> None:
-    """Write a result for each feature, whole or not at all.
-
-    Parameters
-    ----------
-    dataset : xarray.Dataset
-        From `compare_features`: variables over the data's feature dimensions, with its attributes.
-    path : str or path
-        ``.csv`` or ``.tsv`` gives a row for each feature, and ``.zarr`` the dataset as it is. ``.nii`` or
-        ``.nii.gz`` gives one 4-D image with a volume for each variable, in order, and NaN outside a mask.
-        It has the input's affine, and t, the effect and TFCE keep their signs.
-    overwrite : bool, default False
-        Whether to replace an existing output.
-
-    Examples
-    --------
-    >>> import oocore, pathlib, tempfile, xarray as xr
-    >>> features = xr.Dataset({"pvalue": ("gene", [0.5, 0.01])}, {"gene": ["a", "b"]})
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     oocore.write_features(features, path := pathlib.Path(folder, "genes.csv"))
-    ...     path.read_text().splitlines()
-    ['gene,pvalue', 'a,0.5', 'b,0.01']
-    """
+    """Write a table, an image or a store, whole or not at all. `oocore.write_features` describes them."""
     check_features_target(path, dataset, overwrite=overwrite)
     if has_suffix(path, NIFTI):
         _write_volumes(dataset.compute(), path, overwrite)
@@ -115,6 +82,9 @@ def _is_whole(data: xr.DataArray | xr.Dataset) -> bool:
 
 def _write_volumes(dataset: xr.Dataset, path: StrPath, overwrite: bool) -> None:
     nibabel = import_extra("nibabel", "formats", f"Writing {path}")
+    names = [name for name in _FIRST_VOLUMES if name in dataset.data_vars]
+    names += [str(name) for name in dataset.data_vars if name not in names]
+    dataset = dataset[names]
     if _is_masked(dataset):
         volumes = np.full((*dataset.attrs["volume_shape"], len(dataset.data_vars)), np.nan)
         volumes[tuple(dataset[axis].values for axis in AXES)] = dataset.to_dataarray().values.T
@@ -124,6 +94,9 @@ def _write_volumes(dataset: xr.Dataset, path: StrPath, overwrite: bool) -> None:
     image = (nibabel.Nifti1Image if max(volumes.shape) < 2**15 else nibabel.Nifti2Image)(volumes, affine)
     image.set_sform(affine, int(dataset.attrs.get("affine_code", 0)) or "aligned")
     image.header.set_xyzt_units(dataset.attrs.get("spatial_unit", "unknown"))
-    image.header["descrip"] = ", ".join(map(str, dataset.data_vars)).encode()[:80]
+    image.header["descrip"] = ", ".join(names).encode()[:80]
+    # The description holds only 80 bytes.
+    comment = json.dumps({"volumes": names, "difference": dataset.attrs.get("difference")})
+    image.header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", comment.encode()))
     with atomic_file(path, overwrite=overwrite) as draft:
         image.to_filename(draft)

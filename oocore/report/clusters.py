@@ -35,8 +35,8 @@ def top_clusters(features: xr.Dataset, n: int = 20, *, alpha: float = 0.05) -> p
     Returns
     -------
     pandas.DataFrame
-        A row for each cluster. ``sign`` is 1 where the second group is higher, -1 where it is lower, and 0
-        for more than two groups. ``size`` counts features. ``peak`` is the statistic that is furthest from
+        A row for each cluster. ``sign`` is that of the effect, which the columns' heading names, or 0 for a
+        test that has none. ``size`` counts features. ``peak`` is the statistic that is furthest from
         zero, and ``adjusted_pvalue`` the smallest. The peak's label or position follows for each dimension.
         For scans, ``world_x``, ``world_y`` and ``world_z`` are its place by the affine, and ``volume`` the
         cluster's, both in the scans' unit of length.

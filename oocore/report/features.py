@@ -1,6 +1,7 @@
-"""The features with the smallest p-values, and the words for per-feature results."""
+"""Reading a result of `compare_features`: its levels, its signs, and the features with the least p-values."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -9,19 +10,8 @@ import xarray as xr
 
 from oocore.errors import InputError, check_count
 from oocore.findings import signed_heading
-from oocore.report.canvas import fitted
-from oocore.report.cells import format_label
 
-_COLUMNS = ("statistic", "effect", "tfce", "pvalue", "adjusted_pvalue")
-
-_REFERENCES = {
-    "cramer-von-mises": ["Anderson (1962)", "Kiefer (1959)", "Besag and Clifford (1991)"],
-    "t": [],
-    "moderated-t": ["Smyth (2004)"],
-    "fdr": ["Benjamini and Hochberg (1995)"],
-    "fwer": ["Westfall and Young (1993)"],
-    "tfce": ["Smith and Nichols (2009)"],
-}
+_COLUMNS = ("statistic", "effect", "standard_error", "mean", "tfce", "pvalue", "adjusted_pvalue")
 
 
 def top_features(features: xr.Dataset, n: int = 20) -> pd.DataFrame:
@@ -37,8 +27,8 @@ def top_features(features: xr.Dataset, n: int = 20) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        Indexed by feature label or grid position. Other coordinates, such as gene names, are columns. For two
-        groups, the columns are headed by the difference that ``effect`` is of, such as "treated - control".
+        Indexed by feature label or grid position. Other coordinates, such as gene names, are columns. Where
+        there is an ``effect``, the columns are headed by what it is of, such as "treated - control".
         With `split_by`, the levels are the outer index, and the list is of all levels together.
 
     Examples
@@ -51,7 +41,15 @@ def top_features(features: xr.Dataset, n: int = 20) -> pd.DataFrame:
     [7]
     """
     features = computed(features)
-    places = top_places(features, n)
+    counts = [str(name) for name in features.data_vars if str(name).startswith("n_observed")]
+    table = feature_table(features, top_places(features, n), [*_COLUMNS, *counts])
+    return table.rename_axis(columns=heading(features))
+
+
+def feature_table(
+    features: xr.Dataset, places: dict[Hashable, np.ndarray], variables: Sequence[str]
+) -> pd.DataFrame:
+    """A row for each of some features, with their annotations and those of the variables that exist."""
     top = features.isel({dim: xr.Variable("top", at) for dim, at in places.items()})
     labels = [top[dim].values if dim in top.coords else at for dim, at in places.items()]
     dims = list(places)
@@ -61,16 +59,21 @@ def top_features(features: xr.Dataset, n: int = 20) -> pd.DataFrame:
     of_features = [name for name, item in features.coords.items() if set(item.dims) - {split_dim(features)}]
     names = [
         *(name for name in of_features if name not in places),
-        *(name for name in _COLUMNS if name in top),
+        *(name for name in variables if name in top.data_vars),
     ]
-    return pd.DataFrame({name: top[name].values for name in names}, index).rename_axis(
-        columns=heading(features)
-    )
+    return pd.DataFrame({name: top[name].values for name in names}, index)
 
 
 def heading(features: xr.Dataset) -> str | None:
-    """Which group is taken from which, for the corner of a table with signed effects."""
-    return signed_heading(features.attrs.get("groups", ()))
+    """What a signed effect is of, to head a table. Results of the first release name only groups."""
+    return features.attrs.get("difference") or signed_heading(features.attrs.get("groups", ()))
+
+
+def compared_pair(features: xr.Dataset) -> tuple[str, str] | None:
+    """The first group and the second, if the effect is the second's difference from the first."""
+    difference = heading(features) or ""
+    named = [label for label in features.attrs.get("groups", ()) if str(label) in difference]
+    return next((pair for pair in permutations(named, 2) if signed_heading(pair) == difference), None)
 
 
 def split_dim(features: xr.Dataset) -> str | None:
@@ -86,7 +89,9 @@ def levels_tested(features: xr.Dataset) -> dict[Any, xr.Dataset]:
         return {None: features}
     found = {}
     for place, level in enumerate(features[dim].values.tolist()):
-        own = features.isel({dim: place}).assign_attrs(group_sizes=features.attrs["level_sizes"][place])
+        own = features.isel({dim: place})
+        if "level_sizes" in features.attrs:
+            own = own.assign_attrs(group_sizes=features.attrs["level_sizes"][place])
         if own["pvalue"].count():
             found[level] = own
     return found
@@ -138,31 +143,6 @@ def top_places(features: xr.Dataset, n: int) -> dict[Hashable, np.ndarray]:
     return dict(zip(grid.dims, np.unravel_index(top, grid.shape), strict=True))
 
 
-def feature_names(labelled: xr.Dataset | xr.DataArray, places: dict[Hashable, np.ndarray]) -> list[list[str]]:
-    """For each feature its label, and then any second name that it has, such as the gene of a probe."""
-    coordinates = {
-        name: item for name, item in labelled.coords.items() if item.ndim and set(item.dims) <= set(places)
-    }
-    names = []
-    for place in zip(*places.values(), strict=True):
-        at = dict(zip(places, place, strict=True))
-        known = {
-            name: item.variable.isel(at, missing_dims="ignore").values[()]
-            for name, item in coordinates.items()
-        }
-        labels = {dim: known.pop(dim, position) for dim, position in at.items()}
-        if "voxel" in labels and set("xyz") <= set(known):
-            labels = {axis: known[axis] for axis in "xyz"}
-        parts = [
-            label if isinstance(label, str) and len(labels) == 1 else f"{dim} {format_label(label)}"
-            for dim, label in labels.items()
-        ]
-        names.append(
-            [", ".join(parts), *(other for other in known.values() if isinstance(other, str) and other)][:2]
-        )
-    return names
-
-
 def count_tested(features: xr.Dataset) -> int:
     """The features with a p-value, less the constant ones where their number was recorded."""
     # A selection keeps the record of the whole.
@@ -170,40 +150,10 @@ def count_tested(features: xr.Dataset) -> int:
     return int(features["pvalue"].count()) - min(int(features.attrs.get("n_constant", 0)), idle)
 
 
-def compares_means(features: xr.Dataset) -> bool:
-    """Whether the test was one of the t tests. Results of the first release do not name theirs."""
-    return features.attrs.get("test") in ("t", "moderated-t")
-
-
-def statistic_name(features: xr.Dataset) -> str:
-    if not compares_means(features):
-        return "Cramér–von Mises statistic"
-    letter = "t" if "effect" in features else "F"
-    return f"Moderated {letter}" if features.attrs["test"] == "moderated-t" else letter
-
-
-def effect_name(features: xr.Dataset) -> str:
-    """The title of an axis of effects."""
-    return with_direction("Difference of means" if compares_means(features) else "Effect", features)
-
-
-def with_direction(name: str, features: xr.Dataset) -> str:
-    """The title of an axis of signed values, which says in which group they are higher."""
-    groups = features.attrs.get("groups", [])
-    return f"{name} (above 0: higher in {fitted(groups[1], 18)})" if len(groups) == 2 else name
-
-
-def effect_meaning(features: xr.Dataset) -> str:
-    """A plain sentence on what the effect of two groups is."""
-    first, second = features.attrs.get("groups", ["the first group", "the second group"])
-    adjusted = [word for word in ("strata", "covariates") if features.attrs.get(word)]
-    beyond = f", adjusted for the {' and the '.join(adjusted)}" if adjusted else ""
-    if compares_means(features):
-        return f"The effect is the mean in {second} less the mean in {first}{beyond}."
-    return f"The effect is the chance that a value in {second} exceeds one in {first}, less ½{beyond}."
-
-
-def feature_references(features: xr.Dataset) -> list[str]:
-    """The sources of the test and of the adjustment."""
-    used = features.attrs.get("test", "cramer-von-mises"), features.attrs.get("adjust", "fdr")
-    return [reference for name in used for reference in _REFERENCES.get(name, [])]
+def tested_pvalues(features: xr.Dataset) -> np.ndarray:
+    """The p-values of the features that vary, in one flat array."""
+    pvalues = features["pvalue"]
+    is_tested = pvalues.notnull()
+    if features.attrs.get("n_constant"):
+        is_tested &= (pvalues < 1) | (features["statistic"] != 0)
+    return np.asarray(pvalues.values[is_tested.values])

@@ -16,8 +16,11 @@ from oocore.errors import import_extra
 from oocore.findings import Findings
 from oocore.report.cells import p_equals
 from oocore.report.feature_plots.distributions import draw_features, plot_distributions
+from oocore.report.feature_plots.effects import plot_ma, plot_volcano
 from oocore.report.feature_plots.statistic import plot_statistic
-from oocore.report.feature_plots.volcano import plot_volcano
+from oocore.report.feature_plots.variants import has_loci, plot_manhattan, plot_qq
+from oocore.report.feature_words import has_inflation, is_one_sample
+from oocore.report.features import count_tested
 from oocore.report.plots import plot_result
 
 _CAPTIONS = {
@@ -27,6 +30,15 @@ _CAPTIONS = {
     "distances": "Each pair of samples. A dark block on the diagonal is a group whose samples are alike.",
     "spread": "A shift in location makes distances between groups longer than those within. A difference in "
     "scale makes those within one group longer than those within another.",
+}
+_FEATURE_CAPTIONS: dict[Callable[..., Any], str] = {
+    plot_manhattan: "Each variant's evidence along the genome. Those in red are found after the adjustment.",
+    plot_qq: "The p-values against those of chance. They should leave the diagonal only at the top. If they "
+    "rise above it throughout, the samples are related or come from several populations.",
+    plot_volcano: "Each feature's effect and its evidence. Those in colour are found after the adjustment.",
+    plot_ma: "Each feature's effect and its mean. If most do not lie about zero at every mean, the samples "
+    "may need normalising.",
+    plot_statistic: "The test of each feature by itself. Further from zero is stronger evidence.",
 }
 _PANELS = 4
 
@@ -45,17 +57,28 @@ def result_pictures(result: Findings) -> list[Picture]:
     return [_picture(partial(plot_result, result, kind), caption) for kind, caption in captions.items()]
 
 
-def feature_pictures(result: Findings, features: xr.Dataset, data: xr.DataArray | None) -> list[Picture]:
-    pictures = []
+def feature_pictures(features: xr.Dataset) -> list[Picture]:
+    """The plots that suit the result: those of variants, or those of effects and of the statistic."""
+    plots: list[Callable[..., Any]] = []
+    if has_loci(features):
+        plots.append(plot_manhattan)
+    if (has_loci(features) or has_inflation(features)) and count_tested(features):
+        plots.append(plot_qq)
     if "effect" in features:
-        caption = "Each feature's effect and its evidence. Those in colour are found after the adjustment."
-        pictures.append(_picture(partial(plot_volcano, features), caption))
-    caption = "The test of each feature by itself. Further from zero is stronger evidence."
-    pictures.append(_picture(partial(plot_statistic, features), caption))
-    if data is not None and (count := min(_PANELS, int(features["pvalue"].count()))):
-        draw = partial(plot_distributions, features, data, result.labels.to_numpy())
-        pictures.append(_distributions(draw, count))
-    return pictures
+        plots.append(plot_volcano)
+    if not has_loci(features):
+        # The effect of one sample is its mean.
+        if {"effect", "mean"} <= set(features.data_vars) and not is_one_sample(features):
+            plots.append(plot_ma)
+        plots.append(plot_statistic)
+    return [_picture(partial(plot, features), _FEATURE_CAPTIONS[plot]) for plot in plots]
+
+
+def top_feature_pictures(result: Findings, features: xr.Dataset, data: xr.DataArray) -> list[Picture]:
+    count = min(_PANELS, int(features["pvalue"].count()))
+    if not count:
+        return []
+    return [_distributions(partial(plot_distributions, features, data, result.labels.to_numpy()), count)]
 
 
 def leading_pictures(result: Findings, table: pd.DataFrame, data: xr.DataArray) -> list[Picture]:

@@ -2,21 +2,43 @@
 
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
 from oocore.errors import InputError, import_extra
 from oocore.findings import Findings
+from oocore.io.base.inputs import check_apart
 from oocore.io.stores.atomic import StrPath, atomic_file, check_target
 from oocore.report.cells import format_label, plain
 from oocore.report.facts import facts, follow_ups_remark, follow_ups_table, tests_table
-from oocore.report.feature_section import feature_section
+from oocore.report.feature_section import feature_section, tested_section
+from oocore.report.feature_words import group_sizes, method_remarks, subject
+from oocore.report.features import computed, levels_tested, split_dim
 from oocore.report.figures import result_pictures
 from oocore.report.markup import as_html, facts_html, table_html
 from oocore.report.references import references
 from oocore.report.story import story, verdict
 
+#: The suffixes of a page.
+PAGE = "html?"
 _GIVEN = "(given labels)"
+_FEATURE_RECORD = {
+    "source": "Source",
+    "where": "Samples where",
+    "aggregate": "Summed by",
+    "transform": "Transform",
+    "transform_seed": "Seed of the transform",
+    "formula": "Formula",
+    "term": "Term",
+    "contrast": "Contrast",
+    "n_samples": "Samples",
+    "test": "Test",
+    "adjust": "Adjustment",
+    "missing": "Missing values",
+    "seed": "Seed",
+    "version": "Version of oocore",
+}
 
 
 def fragment(result: Findings) -> str:
@@ -83,14 +105,14 @@ def write_report(
     """
     check_report(path, overwrite=overwrite)
     section = feature_section(result, features, data)
-    jinja2 = import_extra("jinja2", "plot", "The report")
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters |= {"plain": plain, "table": table_html, "facts": facts_html}
-    template = environment.from_string((files("oocore.report") / "page.html").read_text(encoding="utf-8"))
-    page = template.render(
+    _write_page(
+        path,
+        overwrite,
         result=result,
         title=_title(result),
-        features=section,
+        warnings=result.warnings,
+        notes=result.notes,
+        sections={"Top features": section} if section else {},
         references=references(result) | (section.references if section else {}),
         verdict=verdict(result),
         story=story(result),
@@ -102,6 +124,43 @@ def write_report(
         record=_record(result) | (section.record if section else {}),
         command=result.settings.get("command") or _python_call(result),
     )
+
+
+def write_feature_report(
+    features: xr.Dataset, path: StrPath, *, command: str | None = None, overwrite: bool = False
+) -> None:
+    """Write a page on a test of each feature alone, with a section for each level of `split_by`."""
+    check_apart(features, path)
+    check_report(path, overwrite=overwrite)
+    features = computed(features)
+    attrs = features.attrs
+    dim = split_dim(features)
+    sections = {}
+    for level, own in levels_tested(features).items():
+        heading = "Top features" if dim is None else f"{dim} {level}. {subject(attrs, group_sizes(own))}"
+        sections[heading] = tested_section(own)
+    _write_page(
+        path,
+        overwrite,
+        result=None,
+        title="Test of each feature",
+        verdict=subject(attrs, group_sizes(features)),
+        story=[" ".join(method_remarks(features))],
+        warnings=attrs.get("warnings", []),
+        notes=attrs.get("notes", []),
+        sections=sections,
+        references={name: cited for each in sections.values() for name, cited in each.references.items()},
+        record={heading: str(attrs[name]) for name, heading in _FEATURE_RECORD.items() if name in attrs},
+        command=command,
+    )
+
+
+def _write_page(path: StrPath, overwrite: bool, **parts: Any) -> None:
+    jinja2 = import_extra("jinja2", "plot", "The report")
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.filters |= {"plain": plain, "table": table_html, "facts": facts_html}
+    template = environment.from_string((files("oocore.report") / "page.html").read_text(encoding="utf-8"))
+    page = template.render(parts)
     with atomic_file(path, overwrite=overwrite) as draft:
         draft.write_text(page, encoding="utf-8")
 

@@ -11,7 +11,8 @@ import xarray as xr
 from oocore.errors import InputError, listing
 from oocore.report import canvas
 from oocore.report.cells import p_equals
-from oocore.report.features import computed, feature_names, top_places
+from oocore.report.feature_labels import feature_names
+from oocore.report.features import computed, top_places
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,20 +10,16 @@ from oocore.errors import check_choice
 from oocore.report import canvas
 from oocore.report.canvas import ACCENT, GREY, describe, fitted
 from oocore.report.feature_plots.slices import SPACE, cut
-from oocore.report.features import (
-    check_one_level,
-    compares_means,
-    count_tested,
-    effect_name,
-    statistic_name,
-    with_direction,
-)
+from oocore.report.feature_words import compares_means, effect_name, statistic_name, with_direction
+from oocore.report.features import check_one_level, count_tested
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _NAMES = {
     "tfce": "TFCE",
+    "standard_error": "Standard error",
+    "mean": "Mean",
     "pvalue": "−log₁₀ p",
     "adjusted_pvalue": "−log₁₀ adjusted p",
 }
@@ -42,8 +38,9 @@ def plot_statistic(
     ----------
     features : xarray.Dataset
         From `compare_features`. If it is still lazy, this reads the data; compute it first to use it again.
-    variable : {"statistic", "effect", "pvalue", "adjusted_pvalue", "tfce"}
-        P-values are drawn as -log10. After TFCE, an image outlines what was found at 0.05.
+    variable : str, default "statistic"
+        Any variable of the result, such as "effect" or "adjusted_pvalue". P-values are drawn as -log10.
+        After TFCE, an image outlines what was found at 0.05.
     ax : matplotlib.axes.Axes, optional
         Where to draw. The default is a new figure.
     **where
@@ -88,7 +85,8 @@ def plot_statistic(
         describe(target, title, _axis_name(labels) + (", by position" if numbered else ""), name)
     else:
         values = values.transpose(*_rows_and_columns(values.dims))
-        extent = _draw_image(target, values, name, _aspect(values, features), is_signed)
+        centred = is_signed or bool((values < 0).any())
+        extent = _draw_image(target, values, name, _aspect(values, features), centred)
         if "tfce" in shown:
             _outline(target, shown["adjusted_pvalue"].transpose(*values.dims).values <= 0.05, extent)
         describe(target, title, *(_axis_name(values[dim]) for dim in values.dims[::-1]))
