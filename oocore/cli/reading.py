@@ -40,6 +40,7 @@ class Reading:
     quantity: Annotated[str | None, _option("NAME", "Which of each sample's values, such as TPM.")] = None
     long: Annotated[str | None, _option("SAMPLE,FEATURE", "The key columns of a long table.")] = None
     per_file: Annotated[str | None, _option("sample|group", "What each of several files holds.")] = None
+    unshared: Annotated[str | None, _option("zero|drop", "For features that only some files have.")] = None
     distances: Annotated[
         bool | None, Option("--distances/--no-distances", help="Whether a square table is of distances.")
     ] = None

@@ -15,12 +15,12 @@ import xarray as xr
 
 from oocore.errors import InputError, listing
 from oocore.io.arrays.per_sample import as_one_sample, stack_samples
+from oocore.io.arrays.stacking import stack_parts
 from oocore.io.base.paths import file_stem, is_nifti, is_pattern
 from oocore.io.base.request import OrientationError, QuantityError, Request, option
 from oocore.io.metadata.alignment import FeatureLabelError
 from oocore.io.metadata.ids import match_ids
 from oocore.io.metadata.joining import id_columns
-from oocore.io.metadata.stacking import stack_groups
 from oocore.io.tables.quantities import names_quantity
 
 
@@ -83,8 +83,13 @@ class Files:
         except InputError as error:
             if isinstance(error, QuantityError | FeatureLabelError):
                 raise
-            with suppress(InputError):
+            try:
                 return _tried(partial(samples, one_column=True), request)
+            except FeatureLabelError:
+                # The files are plainly one sample each, so their features are the trouble.
+                raise
+            except InputError:
+                pass
             hint = f" If each file is one sample, pass {option('per_file', 'sample')}."
             raise type(error)(f"{error}{hint if labels is None else ''}") from error
 
@@ -117,7 +122,7 @@ class Files:
                 if len(parts) == min(3, len(items)) and request.per_file is None and _are_samples(parts):
                     raise _OneSampleEach("Each file holds one sample, and a group needs several.")
             found = labels or _labels([self.name_of(item) for item in items])
-            return stack_groups(dict(zip(found, parts, strict=True)))
+            return stack_parts(dict(zip(found, parts, strict=True)), request)
 
         try:
             data = _tried(stacked, request)

@@ -52,6 +52,7 @@ def open_data(
     quantity: str | None = None,
     long: str | Sequence[str] | None = None,
     per_file: str | None = None,
+    unshared: str | None = None,
     distances: bool | None = None,
     where: Mapping[str, Any] | None = None,
     aggregate: str | Sequence[str] | None = None,
@@ -103,6 +104,9 @@ def open_data(
         ``"run,protein"``. Either may be several columns, as in ``"subject+visit,gene"``.
     per_file : {"sample", "group"}, optional
         What each of several files holds. It is needed only when they could be either.
+    unshared : {"zero", "drop"}, optional
+        What to do with a feature that only some of several files have: count it as zero in the others, or
+        leave it out. By default such files are refused, unless their format lists only what was seen.
     distances : bool, optional
         Whether the values are distances between the samples. By default they are if they form a symmetric
         table with a zero diagonal.
@@ -146,6 +150,7 @@ def open_data(
         ("orientation", orientation, ("rows", "columns")),
         ("decimal mark", decimal, (".", ",")),
         ("kind of file (per_file)", per_file, ("sample", "group")),
+        ("way to treat unshared features", unshared, ("zero", "drop")),
     ):
         if value is not None:
             check_choice(kind, value, valid)
@@ -172,6 +177,7 @@ def open_data(
         quantity=quantity,
         long=_listed(long),
         per_file=per_file,
+        unshared=unshared,
     )
     if long is not None and len(request.long) != 2:
         raise InputError(

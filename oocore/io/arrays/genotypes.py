@@ -5,9 +5,12 @@ import xarray as xr
 
 from oocore.arrays import Compact
 from oocore.io.base.request import Request
-from oocore.io.metadata.annotations import plain_values
+from oocore.io.metadata.annotations import id_text, plain_values
 
 CALLS = "call_genotype"
+#: The attribute of the counts that holds the most alleles that a call can have.
+PLOIDY = "ploidy"
+_VARIANTS_PER_BLOCK = 2**16
 _MISSING, _PADDING = -1, -2
 
 
@@ -23,7 +26,10 @@ def with_missing_declared(dataset: xr.Dataset, name: str) -> xr.Dataset:
     for key, field in dataset.variables.items():
         if field.dtype.kind != "i" or key == CALLS:
             continue
-        if key == name and name.startswith("call_"):
+        if key in ("variant_contig", "variant_position"):
+            # Every variant has both, and a fill value would turn them into floats.
+            field.attrs.pop("_FillValue", None)
+        elif key == name and name.startswith("call_"):
             field.attrs.setdefault("missing_value", [_MISSING, _PADDING])
         elif str(key).startswith("sample_") and "_FillValue" not in field.attrs and _MISSING in field.values:
             field.attrs.setdefault("missing_value", _MISSING)
@@ -42,7 +48,20 @@ def allele_counts(calls: xr.DataArray, dataset: xr.Dataset | None, request: Requ
     if "variant_contig" in data.coords:
         numbers = data["variant_contig"].variable
         data.coords["chromosome"] = (numbers.dims, _contig_names(numbers.values, dataset))
-    return data
+    if dataset is not None and "variant_allele" in dataset and dataset["variant_allele"].ndim == 2:
+        alleles = dataset["variant_allele"].variable
+        blocks = alleles.chunk({alleles.dims[0]: _VARIANTS_PER_BLOCK, alleles.dims[1]: -1}).data
+        # As in PLINK's files, the first allele is the one that is counted.
+        for name, columns in (("allele_1", slice(1, None)), ("allele_2", slice(1))):
+            text = blocks[:, columns].map_blocks(_as_text, drop_axis=1, meta=np.empty(0, object))
+            data.coords[name] = (alleles.dims[0], text)
+    return data.assign_attrs({PLOIDY: calls.shape[2]})
+
+
+def _as_text(alleles: np.ndarray) -> np.ndarray:
+    """Each row of alleles as one text, in which their order does not show. Empty ones only pad the row."""
+    rows = (sorted(filter(None, map(id_text, row))) for row in alleles.tolist())
+    return np.array([",".join(row) or "." for row in rows], object)
 
 
 def _count(calls: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ import xarray as xr
 from oocore.arrays import as_dask
 from oocore.errors import listing
 from oocore.io.arrays.raw import collect_rows
+from oocore.io.arrays.unshared import needs_matching, with_same_features
 from oocore.io.base.paths import file_stem
 from oocore.io.base.request import Request
 from oocore.io.metadata.alignment import aligned_to
@@ -36,8 +37,10 @@ def stack_samples(
     first, own = next(parts)
     first = first.transpose("sample", ...)
     rest: Iterator[xr.DataArray] = (part for part, _ in parts)
-    if own.omits_zeros:
-        first, *others = _with_zeros([first, *rest])
+    request.omits_zeros = own.omits_zeros
+    if needs_matching(first, request):
+        every = [_without_repeats(part) if own.omits_zeros else part for part in (first, *rest)]
+        first, *others = with_same_features(every, names, request)
         rest = iter(others)
     annotations = []
 
@@ -88,19 +91,11 @@ def file_ids(paths: list[str]) -> list[str]:
     return next(ids for ids in (*differing, joined, paths) if len(set(ids)) == len(paths))
 
 
-def _with_zeros(parts: list[xr.DataArray]) -> list[xr.DataArray]:
-    """The parts over all the features that any of them has."""
-    columns = [
-        pd.Series(part.values.ravel(), part["feature"].values).groupby(level=0, sort=False).sum(min_count=1)
-        for part in parts
-    ]
-    features = pd.Index(pd.unique(np.concatenate([column.index for column in columns])))
-    return [
-        xr.DataArray(
-            as_dask(column.reindex(features, fill_value=0).to_numpy()[None]),
-            {"feature": features.to_numpy()},
-            ("sample", "feature"),
-            attrs=part.attrs,
-        )
-        for column, part in zip(columns, parts, strict=True)
-    ]
+def _without_repeats(part: xr.DataArray) -> xr.DataArray:
+    """A sample in which the rows of one label, such as two taxa of one name, are summed."""
+    labels = pd.Index(part["feature"].values)
+    if labels.is_unique:
+        return part
+    sums = pd.Series(part.values.ravel(), labels).groupby(level=0, sort=False).sum(min_count=1)
+    firsts = part.transpose("sample", ...).isel(feature=~labels.duplicated())
+    return firsts.copy(deep=False, data=as_dask(sums.to_numpy()[None]))

@@ -8,6 +8,7 @@ from uuid import uuid4
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.array.core import normalize_chunks
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from scipy import sparse
@@ -50,6 +51,60 @@ def take(compact: Compact, axis: int, positions: np.ndarray) -> Compact:
             key = chunk_key(name, column, axis, number)
             graph[key] = Task(key, _join, axis, *parts)
     sizes = tuple(sum(map(len, run.values())) for run in runs)
+    return replace(compact, values=derived_array(values, name, graph, axis, sizes, values.dtype))
+
+
+def with_features(
+    data: xr.DataArray, dim: str, positions: np.ndarray, labelled: xr.DataArray
+) -> xr.DataArray:
+    """A matrix's features at any positions, or zeros for -1, labelled as the vector `labelled` is."""
+    axis = data.get_axis_num(dim)
+    if isinstance(data.data, da.Array):
+        values = rearrange(Compact.behind(data.data), axis, positions).expanded()
+    else:
+        values = data.values.take(positions, axis)
+        np.moveaxis(values, axis, 0)[positions < 0] = 0
+    dims = [labelled.dims[0] if name == dim else name for name in data.dims]
+    coordinates = {name: item for name, item in data.coords.variables.items() if dim not in item.dims}
+    coordinates |= {name: item.to_base_variable() for name, item in labelled.coords.variables.items()}
+    result = xr.DataArray(values, dims=dims, attrs=data.attrs).rename(data.name)
+    return result.assign_coords(xr.Coordinates(coordinates, indexes={}))
+
+
+def rearrange(
+    compact: Compact, axis: int, positions: np.ndarray, sizes: tuple[int, ...] | None = None
+) -> Compact:
+    """A matrix's values at positions in any order, or zeros for -1, in chunks of the given sizes."""
+    values = compact.values
+    own_sizes = values.chunks[axis]
+    if sizes in (None, own_sizes) and np.array_equal(positions, np.arange(values.shape[axis])):
+        return compact
+    if sizes is None:
+        # One chunk stays one, however many zeros are added.
+        largest = max(own_sizes) if len(own_sizes) > 1 else len(positions)
+        (sizes,) = normalize_chunks(largest, (len(positions),))
+    starts = np.cumsum([0, *own_sizes])
+    name = f"rearrange-{uuid4().hex}"
+    graph = {}
+    for number, wanted in enumerate(np.split(positions, np.cumsum(sizes)[:-1])):
+        order = np.argsort(wanted, kind="stable")
+        places = np.argsort(order)
+        absent, *by_chunk = np.split(wanted[order], np.searchsorted(wanted[order], starts[:-1]))
+        pieces = {chunk: kept - starts[chunk] for chunk, kept in enumerate(by_chunk) if len(kept)}
+        for column in chunk_columns(values, axis):
+            parts: list[Any] = []
+            if len(absent):
+                shape = [values.chunks[1 - axis][column[0]]]
+                shape.insert(axis, len(absent))
+                zeros = sparse.csr_array if compact.sparse else np.zeros
+                parts.append(Task(None, zeros, tuple(shape), dtype=values.dtype))
+            for chunk, kept in pieces.items():
+                key = (*chunk_key(f"part-{name}", column, axis, chunk), number)
+                whole = TaskRef(chunk_key(values.name, column, axis, chunk))
+                graph[key] = Task(key, _take_from_chunk, whole, axis, kept, compact.sparse)
+                parts.append(TaskRef(key))
+            key = chunk_key(name, column, axis, number)
+            graph[key] = Task(key, _join_in_order, axis, places, *parts)
     return replace(compact, values=derived_array(values, name, graph, axis, sizes, values.dtype))
 
 
@@ -101,6 +156,13 @@ def _take_from_chunk(chunk: Any, axis: int, kept: np.ndarray, is_sparse: bool) -
     if chunk.format not in ("csr", "csc"):
         chunk = chunk.tocsr()
     return chunk[:, kept] if axis else chunk[kept]
+
+
+def _join_in_order(axis: int, places: np.ndarray, *parts: Any) -> Any:
+    joined = _join(axis, *parts)
+    if (np.diff(places) > 0).all():
+        return joined
+    return joined[:, places] if axis else joined[places]
 
 
 def _join(axis: int, *parts: Any) -> Any:

@@ -58,6 +58,7 @@ class Request:
     quantity: str | None = None
     long: tuple[str, ...] = ()
     per_file: str | None = None
+    unshared: str | None = None
     notes: list[str] = field(default_factory=list)
     #: The warnings of a trial, which are not yet given.
     held: list[str] | None = None
@@ -86,6 +87,7 @@ class Request:
 
     def adopt(self, trial: "Request") -> None:
         """Take over the notes and the warnings of a reading that worked."""
+        self.omits_zeros |= trial.omits_zeros
         for sentence in trial.notes:
             self.note(sentence)
         for message in trial.held or ():

@@ -122,7 +122,8 @@ def _positions(ours: pd.Index, theirs: pd.Index, key: str, names: Pair) -> np.nd
         details = [f"only {g!r} has {listing(x, 5)}" for g, x in zip(names, alone, strict=True) if len(x)]
         raise FeatureLabelError(
             f"The feature labels along {key} do not match: {'; '.join(details)}. "
-            "Keep the same features in each; for scans, use one mask."
+            'If a file lists only what it saw, open them with unshared="zero" (--unshared zero). To keep the '
+            'features that all have, use unshared="drop". For scans, use one mask.'
         )
     if repeated := [*ours[ours.duplicated()], *theirs[theirs.duplicated()]]:
         raise InputError(

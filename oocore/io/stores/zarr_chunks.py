@@ -35,6 +35,8 @@ class PlainEncoding:
         if metadata.zarr_format == 2:
             plain = metadata.order == "C" and not metadata.filters
             names = [] if metadata.compressor is None else [metadata.compressor.codec_id]
+            # numcodecs can put its checksum before the values, too.
+            plain = plain and getattr(metadata.compressor, "location", "end") == "end"
         else:
             first, *rest = (codec.to_dict() for codec in metadata.codecs)
             plain = first in ({"name": "bytes"}, {"name": "bytes", "configuration": {"endian": "little"}})
