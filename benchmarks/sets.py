@@ -1,10 +1,12 @@
-"""The error rates of the tests of sets, on real arrays.
+"""The error rates of the tests of sets, on real arrays and counts.
 
     python -m benchmarks.sets [PART ...]
 
 It writes its tables into the docs, and needs OOCORE_TEST_DATA.
 """
 
+import os
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -78,6 +80,31 @@ def competitive(folder: Path, n_runs: int = 50) -> dict[str, str]:
                 [f"The most correlated features of {name}, {n_samples} samples, random groups", *rates]
             )
     return {"sets-competitive": table(["Below 0.05", "`pvalue`", "`competitive_pvalue`"], rows)}
+
+
+def counts(folder: Path, n_sets: int = 400) -> dict[str, str]:
+    """Sets of 50 expressed genes on the whole airway table. In 40 of them, half the genes are doubled."""
+    rng = np.random.default_rng(0)
+    files = Path(os.environ["OOCORE_TEST_DATA"]) / "files" / "counts"
+    data = oocore.open_data(files / "airway_rawcounts.csv", samples=files / "airway_metadata.csv")
+    values = data.values.astype(float)
+    groups = data["dex"].values
+    expressed = np.flatnonzero(values.mean(axis=0) > 10)
+    planted = rng.choice(expressed, (40, 50), replace=False)
+    values[np.ix_(groups == "treated", planted[:, :25].ravel())] *= 2
+    sets = dict(enumerate([*planted, *(rng.choice(expressed, 50, replace=False) for _ in range(n_sets))]))
+    rows = []
+    for how in (None, "log-cpm", "log-median-ratio", "thin"):
+        scaled = oocore.transform(values, how, rng=0) if how else values
+        cells = [how or "None"]
+        for strata in (None, data["celltype"].values):
+            with warnings.catch_warnings(action="ignore", category=oocore.OocoreWarning):
+                found = oocore.compare_sets(scaled, groups, sets, "energy", strata=strata, rng=0)
+            pvalues = found["competitive_pvalue"].to_numpy()
+            cells += [_rate(pvalues[len(planted) :]), _rate(pvalues[: len(planted)])]
+        rows.append(cells)
+    headings = ["Transform", "Random sets", "Planted sets", "Random, by cell line", "Planted, by cell line"]
+    return {"sets-counts": table(headings, rows)}
 
 
 def strata(folder: Path, n_runs: int = 25) -> dict[str, str]:
@@ -169,4 +196,4 @@ def tail(folder: Path) -> dict[str, str]:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        run_parts(__doc__, {}, {part.__name__: part for part in (competitive, strata, tail)})
+        run_parts(__doc__, {}, {part.__name__: part for part in (competitive, counts, strata, tail)})
