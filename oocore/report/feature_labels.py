@@ -16,9 +16,7 @@ _NAME_COLUMNS = (
     r"(pg|external)?gene(s|names?)",
     r"(feature|compound|metabolite)?names?|gene|identifier",
 )
-# Columns of numbers that are measured, and so need few digits.
-_ROUNDED = ("standard_error", "mean")
-_RESULTS = ("statistic", "effect", "tfce", "pvalue", "adjusted_pvalue", "group", "complete", *_ROUNDED)
+_RESULTS = ("statistic", "effect", "standard_error", "mean", "tfce", "pvalue", "adjusted_pvalue")
 _MOST_ANNOTATIONS = 4
 _LONGEST_TEXT = 40
 
@@ -63,19 +61,24 @@ def feature_names(labelled: xr.Dataset | xr.DataArray, places: dict[Hashable, np
     return names
 
 
-def for_reading(table: pd.DataFrame) -> pd.DataFrame:
-    """A table of features that fits a page: long lists of ids are cut, and only brief annotations stay."""
-    annotations = [name for name in table if name not in _RESULTS and not str(name).startswith("n_observed")]
+def for_reading(table: pd.DataFrame, *, whole_ids: bool = False) -> pd.DataFrame:
+    """A table of features that fits a page: names first, only brief annotations, and long lists of ids cut."""
+    counts = [name for name in table if str(name).startswith("n_observed")]
+    results = [name for name in table if name in _RESULTS and name != "standard_error"]
+    annotations = [name for name in table if name not in {*_RESULTS, *counts}]
     names = name_column(annotations)
-    kept = [name for name in annotations if _is_brief(table[name])]
-    if len(kept) > _MOST_ANNOTATIONS:
-        kept = kept[:_MOST_ANNOTATIONS] if names is None else []
-    shown = table.drop(columns=[name for name in annotations if name != names and name not in kept])
+    kept = [name for name in annotations if name != names and _is_brief(table[name])]
+    if names is not None:
+        kept = [names] if len(annotations) > _MOST_ANNOTATIONS else [names, *kept]
+
+    shown = table[[*kept[:_MOST_ANNOTATIONS], *results]].copy()
     if names is not None:
         shown[names] = shown[names].map(_first_of_list)
-    for name in shown.columns.intersection(_ROUNDED):
-        shown[name] = shown[name].map(lambda value: float(f"{value:.4g}"))
-    return shown.rename(index=_first_of_list)
+    if "mean" in shown:
+        shown["mean"] = shown["mean"].map(lambda mean: float(f"{mean:.4g}"))
+    if counts:
+        shown["observed"] = [" + ".join(map(format_label, row)) for row in table[counts].to_numpy()]
+    return shown if whole_ids else shown.rename(index=_first_of_list)
 
 
 def _first_of_list(label: Any) -> Any:

@@ -105,7 +105,7 @@ def tested_section(features: xr.Dataset) -> FeatureSection:
         remarks=[effect_meaning(features)] if "effect" in features else [],
         pictures=feature_pictures(features),
         clusters=clusters,
-        one_group={title: for_reading(table) for title, table in one_group.items()},
+        one_group={title: for_reading(table, whole_ids=True) for title, table in one_group.items()},
         partly_seen=partly_seen,
         references={"single features": f"{cited}."} if cited else {},
     )
