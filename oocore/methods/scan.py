@@ -11,7 +11,7 @@ import numpy as np
 
 from oocore.caching import cached_property
 from oocore.inference.batches import BATCH_SIZE, BatchCache
-from oocore.inference.relabellings import Plan, Relabellings
+from oocore.inference.relabellings import Plan, Relabellings, orthonormal
 from oocore.kernels.maxima import SOFT_POWER, raise_maxima
 from oocore.metrics import Summary, Tile
 from oocore.metrics.gram import unit_features
@@ -48,6 +48,10 @@ class Maxima:
     #: The largest observed values and their features' positions, both with shape (2, up to `N_LEADING`).
     leading: np.ndarray
     positions: np.ndarray
+    #: Their residual sums of squares about each group's mean, with shape (2, up to `N_LEADING`, groups).
+    group_errors: np.ndarray
+    #: Each row's squared residuals about its group's mean, summed over all features, with shape (2, rows).
+    row_errors: np.ndarray
     n_factors: int
     n_varying: int = 0
     #: How far rounding may move a value.
@@ -58,14 +62,16 @@ class Maxima:
         """A smooth form of the adjusted maximum, which the next largest features raise too."""
         return self.powers ** (1 / SOFT_POWER) / _SCALE
 
-    def admit(self, values: np.ndarray, positions: np.ndarray) -> None:
+    def admit(self, values: np.ndarray, positions: np.ndarray, group_errors: np.ndarray) -> None:
         """Let more features compete with the leading ones. Values carry the sign of the difference."""
         values = np.hstack([self.leading, values])
         positions = np.hstack([self.positions, positions])
+        group_errors = np.hstack([self.group_errors, group_errors])
         # Breaking ties by position makes the result independent of the order of the tiles.
         order = np.lexsort((positions, -abs(values)))[:, :N_LEADING]
         self.leading = np.take_along_axis(values, order, 1)
         self.positions = np.take_along_axis(positions, order, 1)
+        self.group_errors = np.take_along_axis(group_errors, order[..., None], 1)
 
 
 class _Batch(NamedTuple):
@@ -107,6 +113,8 @@ class MaximaScan(Summary):
             sums=np.zeros(2),
             leading=np.empty((2, 0)),
             positions=np.empty((2, 0), np.int64),
+            group_errors=np.empty((2, 0, len(self.plan.design.labels))),
+            row_errors=np.zeros((2, len(self.factors))),
             n_factors=self.factors.shape[1],
         )
 
@@ -135,7 +143,8 @@ class MaximaScan(Summary):
                 plain = products[..., 0]
                 beyond_factors = plain - through_factors[..., 0]
                 adjusted = beyond_factors @ batch.whitening[..., 0].T * np.sqrt(weights)[:, None]
-                self._observe(total, np.array([plain, adjusted], float), tile.positions)
+                errors = self._squared_residuals(features, loadings, weights)
+                self._observe(total, np.array([plain, adjusted], float), errors, tile.positions)
         total.n_varying += int(np.count_nonzero(features.any(axis=1)))
         total.noise = max(total.noise, 1e-5 if dtype == np.float32 else 1e-10)
 
@@ -149,9 +158,27 @@ class MaximaScan(Summary):
             return features.astype(np.float32, copy=False)
         return features
 
-    @staticmethod
-    def _observe(total: Maxima, correlations: np.ndarray, positions: np.ndarray) -> None:
-        """Record a tile's observed correlations, which have shape (2, features, basis columns)."""
+    def _squared_residuals(
+        self, features: np.ndarray, loadings: np.ndarray, weights: np.ndarray
+    ) -> list[np.ndarray]:
+        """Return the squares that the observed labels leave, without and with the factors taken out.
+
+        Both have shape (features, rows).
+        """
+        beyond_factors = features - loadings @ self.factors.T.astype(features.dtype)
+        beyond_factors *= np.sqrt(weights)[:, None]
+        errors = []
+        for values, basis in zip((features, beyond_factors), self._observed_bases, strict=True):
+            basis = basis.astype(features.dtype)
+            residuals = values - (values @ basis.T) @ basis
+            errors.append(np.square(residuals, out=residuals))
+        return errors
+
+    def _observe(
+        self, total: Maxima, correlations: np.ndarray, errors: list[np.ndarray], positions: np.ndarray
+    ) -> None:
+        """Record a tile's observed correlations, (2, features, basis columns), and squared residuals."""
+        total.row_errors += [each.sum(axis=0, dtype=float) for each in errors]
         squares = np.square(correlations).sum(axis=2)
         total.sums += squares.sum(axis=1)
         candidates = np.ones(len(positions), bool)
@@ -160,7 +187,9 @@ class MaximaScan(Summary):
             candidates = (squares >= weakest_leading).any(axis=0)
         # Only a difference between two groups has a sign.
         signed = np.copysign(squares, correlations[..., 0]) if correlations.shape[2] == 1 else squares
-        total.admit(signed[:, candidates], np.tile(positions[candidates], (2, 1)))
+        members = np.eye(len(self.plan.design.labels))[self.plan.design.codes]
+        group_errors = np.array([each[candidates] @ members for each in errors])
+        total.admit(signed[:, candidates], np.tile(positions[candidates], (2, 1)), group_errors)
 
     def combine(self, first: Maxima, second: Maxima) -> Maxima:
         both = replace(
@@ -168,14 +197,22 @@ class MaximaScan(Summary):
             values=np.maximum(first.values, second.values),
             powers=first.powers + second.powers,
             sums=first.sums + second.sums,
+            row_errors=first.row_errors + second.row_errors,
             n_varying=first.n_varying + second.n_varying,
             noise=max(first.noise, second.noise),
         )
-        both.admit(second.leading, second.positions)
+        both.admit(second.leading, second.positions, second.group_errors)
         return both
 
     def nbytes(self, n_samples: int) -> int:
         return 24 * self.n_seen
+
+    @cached_property
+    def _observed_bases(self) -> tuple[np.ndarray, np.ndarray]:
+        """The observed labels' basis, (basis columns, rows), and that of what the factors leave of it."""
+        plain = self.plan.observed().tested_basis[..., 0]
+        beyond_factors = plain - plain @ self.factors @ self.factors.T
+        return plain, orthonormal(beyond_factors[..., None])[..., 0]
 
     @cached_property
     def _cache(self) -> BatchCache:

@@ -1,14 +1,17 @@
 """The features that the maxima single out, and whether they stand out from all the others."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 from scipy import special
 
+from oocore.design.design import Design
 from oocore.design.linear_model import LinearModel
+from oocore.inference.batches import BATCH_SIZE
 from oocore.inference.multiple import LEVEL, westfall_young
-from oocore.inference.relabellings import orthonormal
 from oocore.methods.default.gram_tests import leading_factors
+from oocore.methods.default.unequal_spreads import allowing_for_spreads, least_pvalues, weights_of_rows
 from oocore.methods.pooled import PooledSample
 from oocore.methods.scan import N_LEADING, Maxima
 from oocore.metrics.gram import StandardizedGram
@@ -16,6 +19,8 @@ from oocore.metrics.gram import StandardizedGram
 # Spreads count as alike while they bias a sum over standardised features by less than about twice this many
 # standard deviations.
 _ALIKE = 0.12
+# So many permutations are enough to tell whether the factors go with the labels.
+_FACTOR_RESAMPLES = 999
 
 
 @dataclass(frozen=True)
@@ -35,20 +40,26 @@ def leading_features(pooled: PooledSample) -> Leading | None:
     """Rank the features by single-step p-values, or return None if there was no second pass.
 
     Each feature is judged under up to two models: the design's own, and that with the leading factors added.
+    A p-value is of the claim that the feature's mean differs, whatever its spread and the other features do.
     """
     maxima = pooled.maxima
     if maxima is None or not maxima.n_varying:
         return None
     models = [pooled.design.model]
+    n_trusted = 1
     if maxima.n_factors:
-        models.append(pooled.design.model.extended(leading_factors(pooled)))
+        factors = leading_factors(pooled)
+        models.append(pooled.design.model.extended(factors))
+        n_trusted = 1 if _factors_explain_labels(pooled, factors) else 2
+
     signed_squares = maxima.leading[: len(models)]
     squares = abs(signed_squares)
-    pvalues = _family_wise(maxima, squares)
+    pvalues = _pvalues_of_means(pooled.design, maxima, models)[:n_trusted].ravel()
+    first_pvalues = _standing_out(pooled, maxima, models)
+    standing_out = float(max(first_pvalues[:n_trusted].min(), pvalues.min()))
 
-    inflation = _genomic_inflation(pooled, maxima, models, significant=pvalues <= LEVEL)
-    standing_out = float(_family_wise(maxima, squares[:, :1] / inflation[:, None]).min())
-    shifted = standing_out
+    # Whether any feature is shifted is a claim about them all, which both models can support.
+    shifted = float(first_pvalues.min())
     if spreads_are_alike(pooled):
         by_spread = max(1.0, *(_inflation_by_spread(pooled, model) for model in models))
         shifted = float(np.mean(maxima.soft >= maxima.soft[0] / by_spread - maxima.noise))
@@ -59,12 +70,44 @@ def leading_features(pooled: PooledSample) -> Leading | None:
         )
         bonferroni = min(welch * len(models) * maxima.n_varying, 1)
         standing_out = max(standing_out, bonferroni)
-        shifted = standing_out
+        shifted = max(shifted, bonferroni)
 
-    positions = maxima.positions[: len(models)].ravel()
-    correlations = np.copysign(np.sqrt(squares), signed_squares).ravel()
-    order = _best_first(positions, squares.ravel(), pvalues.ravel())
-    return Leading(positions[order], correlations[order], pvalues.ravel()[order], standing_out, shifted)
+    positions = maxima.positions[:n_trusted].ravel()
+    correlations = np.copysign(np.sqrt(squares), signed_squares)[:n_trusted].ravel()
+    order = _best_first(positions, squares[:n_trusted].ravel(), pvalues)
+    return Leading(positions[order], correlations[order], pvalues[order], standing_out, shifted)
+
+
+def _pvalues_of_means(design: Design, maxima: Maxima, models: list[LinearModel]) -> np.ndarray:
+    """Return the leading features' family-wise p-values, (models, features), allowing for unequal spreads."""
+    shrunk = []
+    floors = []
+    for number, model in enumerate(models):
+        squares = abs(maxima.leading[number])
+        row_errors = maxima.row_errors[number]
+        shrunk.append(allowing_for_spreads(squares, maxima.group_errors[number], row_errors, design, model))
+        floors.append(least_pvalues(shrunk[-1], row_errors, design, model))
+    bonferroni = np.minimum(np.array(floors) * len(models) * maxima.n_varying, 1)
+    return np.asarray(np.maximum(_family_wise(maxima, np.array(shrunk)), bonferroni))
+
+
+def _factors_explain_labels(pooled: PooledSample, factors: np.ndarray) -> bool:
+    """Say whether the factors, (rows, factors), hold more of the labels than of their permutations.
+
+    They do when many features differ. Taking such a factor out of a feature that does not differ then puts a
+    difference into it, so the adjusted correlations no longer say which features differ.
+    """
+    plan = replace(pooled.plan, n_resamples=min(pooled.n_resamples, _FACTOR_RESAMPLES))
+    batches = chain([plan.observed()], plan.batches(BATCH_SIZE))
+    shares = np.concatenate([np.square(factors.T @ batch.tested_basis).sum(axis=(0, 1)) for batch in batches])
+    return bool(np.mean(shares >= shares[0] - 1e-6) <= LEVEL)
+
+
+def _standing_out(pooled: PooledSample, maxima: Maxima, models: list[LinearModel]) -> np.ndarray:
+    """Return, for each model, the p-value of its first feature after genomic control."""
+    squares = abs(maxima.leading[: len(models)])
+    inflation = _genomic_inflation(pooled, maxima, models, significant=_family_wise(maxima, squares) <= LEVEL)
+    return _family_wise(maxima, squares[:, :1] / inflation[:, None])[:, 0]
 
 
 def _genomic_inflation(
@@ -136,10 +179,7 @@ def _sums_by_group(pooled: PooledSample, model: LinearModel) -> tuple[np.ndarray
 def _inflation_by_spread(pooled: PooledSample, model: LinearModel) -> float:
     """Return the factor by which a squared correlation grows where the labels weigh the noisier rows."""
     squares, df = _residual_squares(pooled, model)
-    label_residuals = model.residuals(pooled.design.label_columns)
-    tested_basis = orthonormal(label_residuals.T[..., None].copy())[..., 0]
-    row_weights = np.square(tested_basis).mean(axis=0)
-    weighted_variance = row_weights @ (squares / df)
+    weighted_variance = weights_of_rows(pooled.design, model) @ (squares / df)
     return float(weighted_variance * df.sum() / (squares.sum() or 1))
 
 
