@@ -6,7 +6,7 @@ It writes its tables into the docs. `feature_designs` needs OOCORE_TEST_DATA.
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -23,10 +23,11 @@ from benchmarks.markdown import table
 from benchmarks.measuring import at_least, at_most, best_of, in_new_process, note, seconds, simulated_store
 from benchmarks.runner import run_parts
 from oocore.design.builder import build_design
+from oocore.design.effects import between_groups
 from oocore.design.hypothesis import Hypothesis
 from oocore.design.terms import Factor, Term
 from oocore.methods.features.base import FeatureTest
-from oocore.methods.features.choice import TESTS, feature_test
+from oocore.methods.features.choice import Choice, prepare
 from oocore.methods.features.maps import Enhancement, Grid
 from oocore.metrics import Reduction
 
@@ -124,7 +125,10 @@ def negative_binomial(folder: Path, n_runs: int = 40) -> dict[str, str]:
 def familywise(folder: Path, n_runs: int = 1000) -> dict[str, str]:
     """The share of null studies with any discovery: 10 + 10 smooth volumes of 10 x 10 x 8, 99 resamples."""
     groups, rows = np.arange(20) % 2, []
-    cases = [(test, "tfce", False) for test in TESTS] + [("moderated-t", "fwer", False), ("t", "tfce", True)]
+    cases = [(test, "tfce", False) for test in ("cramer-von-mises", "t", "moderated-t")] + [
+        ("moderated-t", "fwer", False),
+        ("t", "tfce", True),
+    ]
     for number, (test, adjust, confounded) in enumerate(cases):
         rng, rejected = np.random.default_rng(number), 0
         for run in range(n_runs):
@@ -133,12 +137,24 @@ def familywise(folder: Path, n_runs: int = 1000) -> dict[str, str]:
             values += confounded * age[:, None, None, None]
             nuisance = (Term((Factor("age", age[:, None]),)),) if confounded else ()
             hypothesis = Hypothesis(Term((Factor.of_levels("groups", groups),)), nuisance, groups=(0, 1))
-            summary = feature_test(test, adjust, build_design(hypothesis), 99, run, values[0].size)
+            steps = prepare(
+                Choice(test, adjust), between_groups(build_design(hypothesis)), 99, run, values[0].size
+            )
+            summary = _without_passes(steps)
             rejected += _smallest_adjusted(summary, values) <= 0.05
         rows.append(
             [f"`{test}`", f"`{adjust}`" + ", with a confounder" * confounded, f"{rejected / n_runs:.3f}"]
         )
     return {"familywise": table(["Test", "Adjustment", "Family-wise error"], rows)}
+
+
+def _without_passes(steps: Generator) -> FeatureTest:
+    """The test that some steps prepare, if it needs no weights."""
+    try:
+        next(steps)
+    except StopIteration as finished:
+        return finished.value.test
+    raise ValueError("This test needs a pass for its weights.")
 
 
 def _smallest_adjusted(summary: FeatureTest, values: np.ndarray) -> float:
@@ -160,7 +176,7 @@ def feature_designs(folder: Path, n_runs: int = 150) -> dict[str, str]:
     arrays = stats.zscore(leukaemia["X"][leukaemia["group"] == "B"])
     signs, rows = np.repeat([0, 1, -1], 20), []
     for name, design in _DESIGNS.items():
-        rng, rejected = np.random.default_rng(0), {test: [] for test in TESTS[:2]}
+        rng, rejected = np.random.default_rng(0), {test: [] for test in ("cramer-von-mises", "t")}
         for run in range(n_runs):
             genes = rng.permutation(arrays[:, rng.choice(arrays.shape[1], len(signs), replace=False)])
             values, groups, options = design(genes, rng)

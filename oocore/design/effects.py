@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -28,6 +27,8 @@ class LinearDesign(StudyDesign):
     groups: Design | None = field(default=None, kw_only=True)
     #: How many of the design's last covariates are later terms.
     n_later: int = field(default=0, kw_only=True)
+    #: By sample, the tested term's columns as R codes them: each level of a factor against its first.
+    coded: np.ndarray | None = field(default=None, kw_only=True)
 
     @classmethod
     def of(cls, built: StudyDesign, **more: Any) -> "LinearDesign":
@@ -36,6 +37,23 @@ class LinearDesign(StudyDesign):
     @cached_property
     def matrix(self) -> ModelMatrix:
         return model_matrix(self.design, self.n_later)
+
+    def coefficients(self) -> np.ndarray | None:
+        """The matrix that turns coefficients of the tested basis into those of the coded columns.
+
+        It is None unless several columns are tested, and the coded ones span just the same.
+        """
+        design = self.design
+        tested = self.matrix.tested
+        if tested.shape[1] == 1:
+            return None
+        coded = design.indicators if self.coded is None else design.unit_means(self.coded)
+        in_basis = tested.T @ coded
+        if in_basis.shape[0] != in_basis.shape[1] or np.linalg.matrix_rank(in_basis, NEGLIGIBLE) < len(
+            in_basis
+        ):
+            return None
+        return np.linalg.inv(in_basis)
 
 
 def between_groups(built: StudyDesign) -> LinearDesign:
@@ -85,16 +103,22 @@ def of_term(hypothesis: Hypothesis) -> LinearDesign:
     n_later = np.asarray(design.covariates).shape[1] - n_nuisance
 
     difference = None
-    column = reduce(_products, [factor.coded for factor in term.factors])
-    if column.shape[1] == 1 and design.tested_df == 1:
-        design = _signed(design, column)
+    coded = Term(tuple(Factor(factor.name, factor.coded) for factor in term.factors)).columns
+    if (
+        coded.shape[1] == 1
+        and design.tested_df == 1
+        and all(each.coded.shape[1] == 1 for each in term.factors)
+    ):
+        design = _signed(design, coded)
         difference = _difference_of(term.factors)
     groups = None
     if term.categorical:
         first_samples = np.unique(design.sample_codes, return_index=True)[1]
         labels = [":".join(str(factor.label_of(at)) for factor in term.factors) for at in first_samples]
         groups = replace(design, labels=tuple(labels))
-    return LinearDesign.of(built, design=design, difference=difference, groups=groups, n_later=n_later)
+    return LinearDesign.of(
+        built, design=design, difference=difference, groups=groups, n_later=n_later, coded=coded
+    )
 
 
 def of_mean(
@@ -149,11 +173,6 @@ def _with_units_as_strata(hypothesis: Hypothesis) -> Hypothesis:
         )
     strata = Partition(crossed(hypothesis.stratum_codes, units.codes), units.labels, units.column)
     return replace(hypothesis, strata=strata, units=None)
-
-
-def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """The first two of the products of two sets of columns, which tell one column from several."""
-    return (first[:, :2, None] * second[:, None, :2]).reshape(len(first), -1)[:, :2]
 
 
 def _difference_of(factors: Sequence[Factor]) -> str:

@@ -29,7 +29,7 @@ class ModelMatrix:
     #: With one tested column, a coefficient of it over this is the effect in the user's own units.
     effect_length: float | None
 
-    @property
+    @cached_property
     def columns(self) -> np.ndarray:
         return np.hstack([self.nuisance, self.tested, self.later])
 
@@ -43,12 +43,26 @@ class ModelMatrix:
         """An orthonormal basis of the strata and the nuisance columns."""
         if self.strata is None:
             return self.nuisance
-        return np.hstack([LinearModel.of(self.strata).basis, self.nuisance])
+        return np.hstack([self._of_strata.basis, self.nuisance])
 
     @cached_property
-    def basis(self) -> np.ndarray:
-        """An orthonormal basis of the whole model."""
-        return np.hstack([self.adjusted_for, self.tested, self.later])
+    def leverages(self) -> np.ndarray:
+        of_strata = 0 if self.strata is None else 1 / np.bincount(self.strata)[self.strata]
+        return np.asarray(of_strata + np.square(self.columns).sum(axis=1))
+
+    @property
+    def residual_df(self) -> int:
+        return len(self.tested) - round(self.leverages.sum())
+
+    def residuals(self, values: np.ndarray) -> np.ndarray:
+        """What the whole model leaves of each column."""
+        if self.strata is not None:
+            values = self._of_strata.centred(values)
+        return _residuals(self.columns, values)
+
+    @cached_property
+    def _of_strata(self) -> LinearModel:
+        return LinearModel.of(np.asarray(self.strata))
 
     def whitened(self, whitening: np.ndarray) -> "ModelMatrix":
         """The model once its rows are multiplied by a scale for each, or by a matrix."""
@@ -152,10 +166,8 @@ def model_matrix(design: Design, n_later: int = 0) -> ModelMatrix:
     if n_later and design.covariates is not None:
         model = replace(design, covariates=design.covariates[:, :-n_later]).model
     tested = model.residuals(design.label_columns)
-    if tested.shape[1] == 1:
-        tested = tested / np.linalg.norm(tested)
-    else:
-        tested = _beyond(model.slopes, tested)
+    # One column must keep its sign, which an orthonormal basis need not.
+    tested = tested / np.linalg.norm(tested) if tested.shape[1] == 1 else _beyond(model.slopes, tested)
     later = _beyond(np.hstack([model.slopes, tested]), design.model.slopes)
     return ModelMatrix(model.strata, model.slopes, tested, later, design.effect_length)
 

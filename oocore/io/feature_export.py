@@ -17,6 +17,7 @@ from oocore.io.stores.atomic import StrPath, atomic_file, check_target
 from oocore.io.stores.store import write_store
 
 _ROWS_PER_WRITE = 2**17
+_DESCRIPTIVE = ("standard_error", "mean", "n_observed")
 # Programs pick a volume by its number, so these keep their places whatever else a result holds.
 _FIRST_VOLUMES = ("statistic", "pvalue", "adjusted_pvalue", "effect", "tfce")
 
@@ -48,7 +49,7 @@ def write_features(dataset: xr.Dataset, path: StrPath, *, overwrite: bool = Fals
     """Write a table, an image or a store, whole or not at all. `oocore.write_features` describes them."""
     check_features_target(path, dataset, overwrite=overwrite)
     if has_suffix(path, NIFTI):
-        _write_volumes(dataset.compute(), path, overwrite)
+        _write_volumes(_maps_of_test(dataset).compute(), path, overwrite)
     elif has_suffix(path, TABLE):
         write_frames(_feature_frames(dataset.compute()), path, overwrite)
     else:
@@ -78,6 +79,13 @@ def _is_whole(data: xr.DataArray | xr.Dataset) -> bool:
     """Whether the features are a whole volume. A cropped one no longer fits its affine."""
     shape = [data.sizes.get(axis) for axis in AXES]
     return None not in shape and shape == list(data.attrs.get("volume_shape", shape))
+
+
+def _maps_of_test(dataset: xr.Dataset) -> xr.Dataset:
+    """The variables that an image holds. Those that only describe a test's features are written on their own."""
+    if "statistic" not in dataset:
+        return dataset
+    return dataset.drop_vars([name for name in dataset.data_vars if str(name).startswith(_DESCRIPTIVE)])
 
 
 def _write_volumes(dataset: xr.Dataset, path: StrPath, overwrite: bool) -> None:

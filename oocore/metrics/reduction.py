@@ -53,7 +53,14 @@ class Reduction:
     gap_code: int | None = None
 
     def __post_init__(self) -> None:
-        check_choice("way to treat missing values", self.missing, ("raise", "drop", "impute"))
+        check_choice("way to treat missing values", self.missing, ("raise", "drop", "impute", "omit"))
+        if self.missing == "omit" and not all(
+            summary.raw or summary.takes_gaps for summary in self.summaries
+        ):
+            raise InputError(
+                'missing="omit" fits each feature on the samples that have it, which only the t tests of '
+                'compare_features can do. Use missing="drop" or "impute" (--missing).'
+            )
 
     def __call__(self, values: Any) -> Reduced:
         """All three steps on a matrix in memory."""
@@ -126,7 +133,8 @@ class Reduction:
             raise InputError(
                 f"The data has NaN or infinity, first at {describe(*totals.gap)}. "
                 'Use missing="drop" (--missing drop) to leave out features with gaps, '
-                'or missing="impute" (--missing impute) to fill gaps with the feature\'s median.'
+                'or missing="impute" (--missing impute) to fill gaps with the feature\'s median. '
+                'A t test of each feature can use missing="omit", and fit the values that are there.'
             )
         if not totals.n_features:
             raise InputError(
@@ -142,7 +150,7 @@ class Reduction:
 
     def _clean(self, tile: Tile, totals: Totals) -> Tile:
         has_gap = ~(np.isfinite(tile.extremes[0]) & np.isfinite(tile.extremes[1]))
-        if has_gap.any():
+        if has_gap.any() and self.missing != "omit":
             if self.missing == "raise":
                 gaps = ~np.isfinite(tile.values)
                 sample = int(gaps.any(axis=1).argmax())

@@ -19,6 +19,8 @@ class Summary(ABC):
     sample_axes: ClassVar[tuple[int, ...]] = (0, 1)
     #: Whether it sees each tile as it was read: with its gaps, and not standardized.
     raw: ClassVar[bool] = False
+    #: Whether it can take tiles that still have their missing values, as missing="omit" leaves them.
+    takes_gaps: ClassVar[bool] = False
     #: Whether its `add_sparse` is so much quicker that sparse data should stay sparse for it.
     likes_sparse: ClassVar[bool] = False
 

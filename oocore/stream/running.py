@@ -53,10 +53,16 @@ def run(planned: Pass, output: Any = None, advance: Advance | None = None) -> An
 def running(planned: Pass) -> Iterator[None]:
     """While a pass is computed, explain a failure to read, and afterwards leave no temporary file."""
     with ExitStack() as stack:
-        stack.enter_context(_explained(planned))
+        stack.enter_context(_explained(planned.source_name))
         for files in planned.files:
             stack.enter_context(files.in_use())
         yield
+
+
+def hold(values: Any, source_name: str | None) -> Any:
+    """A Dask array with its chunks computed, in this process or on the workers of a cluster."""
+    with _explained(source_name):
+        return values.persist(scheduler=_known_scheduler())
 
 
 def compute(outputs: Sequence[Any], advance: Advance | None, steps: Sequence[Delayed] = ()) -> list[Any]:
@@ -100,7 +106,7 @@ def _nothing(step: Any) -> None:
 
 
 @contextmanager
-def _explained(planned: Pass) -> Iterator[None]:
+def _explained(source_name: str | None) -> Iterator[None]:
     try:
         yield
     except (InputError, MemoryError):
@@ -110,6 +116,6 @@ def _explained(planned: Pass) -> Iterator[None]:
         if not any(_READERS.intersection(file.replace("\\", "/").split("/")[-5:-1]) for file in files):
             raise
         raise InputError(
-            f"{planned.source_name or 'The data'}: a chunk cannot be read ({type(error).__name__}: {error}). "
+            f"{source_name or 'The data'}: a chunk cannot be read ({type(error).__name__}: {error}). "
             "If the store is damaged or cut short, copy or write it again."
         ) from error

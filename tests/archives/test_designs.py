@@ -88,5 +88,5 @@ def test_features_open_and_are_listed(archived):
     fresh = oocore.compare_features(
         record.study(), "arm", test="moderated-t", units="donor", covariates="age"
     )
-    xr.testing.assert_allclose(saved.compute(), fresh.compute())
+    xr.testing.assert_allclose(saved.compute(), fresh[list(saved)].compute())
     assert oocore.top_features(saved, 3).equals(oocore.top_features(saved.compute(), 20).head(3))

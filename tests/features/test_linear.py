@@ -112,7 +112,8 @@ def test_features_with_nothing_to_test_change_no_other(test, adjust):
     beside = features(np.c_[data.values, idle], data["condition"].values, **options)
     for name in alone.data_vars:
         np.testing.assert_allclose(beside[name][:40], alone[name], rtol=1e-9)
-        np.testing.assert_array_equal(beside[name][40:], float(name.endswith("pvalue")))
+        expected = idle.mean(axis=0) if name == "mean" else float(name.endswith("pvalue"))
+        np.testing.assert_allclose(beside[name][40:], expected, rtol=1e-14)
 
 
 def test_a_feature_without_error_gets_the_pvalue_of_its_relabelling():

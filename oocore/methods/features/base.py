@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from oocore.caching import cached_property
 from oocore.design.design import Design
 from oocore.inference.batches import StackedBatches
 from oocore.inference.multiple import benjamini_hochberg
@@ -57,12 +56,6 @@ class FeatureTest(Summary):
     @property
     def design(self) -> Design:
         return self.plan.design
-
-    @cached_property
-    def contrast_length(self) -> float:
-        """A product with the observed tested basis, divided by this, is a difference of two groups' means."""
-        length = np.linalg.norm(self.design.label_residuals[:, 0])
-        return float(length * np.sqrt(self.design.sizes[1]))
 
     @property
     def relabels(self) -> bool:
@@ -155,7 +148,8 @@ class FeatureTest(Summary):
             variables["pvalue"][outcome.constant] = np.nan
             variables["adjusted_pvalue"] = benjamini_hochberg(variables["pvalue"])
         for name, values in variables.items():
-            values[outcome.constant] = 1 if name.endswith("pvalue") else 0
+            if not name.startswith(("mean", "n_observed")):
+                values[outcome.constant] = 1 if name.endswith("pvalue") else 0
         outcome.kept = total.kept
         return outcome
 

@@ -104,7 +104,8 @@ class CramerVonMises(FeatureTest):
         )
 
         _, n_distinct, effects, _ = figures
-        effect_scale = self.contrast_length * scales.sum() / design.n_rows
+        # Only two groups have an effect.
+        effect_scale = (design.effect_length or 1.0) * scales.sum() / design.n_rows
         effects[:] = np.clip(effects / effect_scale, -0.5, 0.5)
         # A feature that is constant within each stratum looks the same under every permutation.
         _, first_samples = np.unique(strata, return_index=True)

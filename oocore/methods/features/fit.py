@@ -7,6 +7,7 @@ from scipy import special
 
 from oocore.caching import cached_property
 from oocore.design.design import Design
+from oocore.design.matrix import MatrixDesign
 from oocore.errors import InputError
 from oocore.inference.relabellings import observed
 from oocore.kernels.feature_fits import least_squares, scaled_residuals
@@ -31,6 +32,8 @@ class Fit:
     totals: np.ndarray
     #: The residual sum of squares, once the groups are fitted too.
     errors: np.ndarray
+    #: The plain mean over the rows.
+    means: np.ndarray
     #: The residuals from the strata and the covariates, scaled to length 1, with shape (rows, features).
     #: It is empty unless it was asked for.
     directions: np.ndarray
@@ -45,7 +48,9 @@ class GroupModel:
     @cached_property
     def tested_basis(self) -> np.ndarray:
         """The orthonormal basis of what the groups add to the model, with shape (basis columns, rows)."""
-        return np.ascontiguousarray(observed(self.design).tested_basis[..., 0])
+        basis = observed(self.design).tested_basis[..., 0]
+        # A column that the model explains wholly is zero, and no degree of freedom.
+        return np.ascontiguousarray(basis[basis.any(axis=1)])
 
     @property
     def df(self) -> int:
@@ -63,6 +68,8 @@ class GroupModel:
 
     def fit(self, tile: Tile, dtype: np.dtype | None = None) -> Fit:
         """Fit each feature of a tile. With a `dtype`, the fit also has `directions` of that type."""
+        if isinstance(self.design, MatrixDesign):
+            return self._fit_matrix(self.design, tile, dtype)
         strata = self.design.model.strata
         n_tested = len(self.tested_basis)
         rows = tile.values
@@ -76,14 +83,25 @@ class GroupModel:
 
         imprecise = self._imprecise(tile, squares, errors)
         if imprecise.any():
-            refitted = self._fit_by_residuals(tile.values[:, imprecise])
-            scores[:, imprecise], totals[imprecise], errors[imprecise] = refitted
+            refitted = self._sums_of_residuals(_shifted(tile.values[:, imprecise]))
+            scores[:, imprecise], totals[imprecise], errors[imprecise], _ = refitted
 
         directions = np.empty((0, 0) if dtype is None else rows.shape, dtype)
         if directions.size:
             scales = 1 / np.sqrt(np.where(totals > 0, totals, np.inf))
             scaled_residuals(rows, strata, means, self._basis[n_tested:], slopes, scales, directions)
-        return Fit(scores, totals, errors, directions)
+        origins = tile.values[0] if self.design.units is None else rows[0] + tile.values[0]
+        return Fit(scores, totals, errors, origins + self._stratum_sizes @ means / len(rows), directions)
+
+    def _fit_matrix(self, design: MatrixDesign, tile: Tile, dtype: np.dtype | None) -> Fit:
+        """Fit a model that has weights, or no intercept, from its residuals."""
+        # Only a model with an intercept lets the values be shifted.
+        values = tile.double if design.flips else _shifted(tile.values)
+        scores, totals, errors, residuals = self._sums_of_residuals(values)
+        directions = np.empty((0, 0))
+        if dtype is not None:
+            directions = (residuals / np.sqrt(np.where(totals > 0, totals, np.inf))).astype(dtype)
+        return Fit(scores, totals, errors, design.unit_means(tile.double).mean(axis=0), directions)
 
     def _imprecise(self, tile: Tile, squares: np.ndarray, errors: np.ndarray) -> np.ndarray:
         """Mark the features whose errors cannot be had as a difference of two sums of squares."""
@@ -95,11 +113,9 @@ class GroupModel:
             imprecise |= errors <= self.design.n_rows * np.square(rounding)
         return imprecise & (tile.spans > 0)
 
-    def _fit_by_residuals(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the scores, totals and errors from the residuals themselves, with 0 for mere rounding."""
-        with np.errstate(over="ignore"):
-            values = _shifted(values)
-            spans = abs(values).max(axis=0)
+    def _sums_of_residuals(self, values: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return the scores, totals and errors, with 0 for mere rounding, and the residuals behind them."""
+        spans = abs(values).max(axis=0)
         if spans.max() > 1e140 or ((spans > 0) & (spans < 1e-140)).any():
             raise InputError("Some features are too large or too small to square. Rescale the data.")
         residuals = self.design.residuals(values)
@@ -109,12 +125,13 @@ class GroupModel:
         rounding = len(residuals) * np.square(_ROUNDING * spans)
         totals[totals <= rounding] = 0
         errors[errors <= rounding] = 0
-        return scores, totals, errors
+        return scores, totals, errors, residuals
 
 
 def _shifted(values: np.ndarray) -> np.ndarray:
     """Subtract the first sample from all, which keeps the digits of data with a large offset."""
-    return np.asarray(np.subtract(values, values[0], dtype=float))
+    with np.errstate(over="ignore"):
+        return np.asarray(np.subtract(values, values[0], dtype=float))
 
 
 def f_tail(statistics: np.ndarray, df_between: int, df: float) -> np.ndarray:

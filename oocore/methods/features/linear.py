@@ -1,4 +1,4 @@
-"""The t and the moderated t of each feature in a linear model, or F for more than two groups."""
+"""The t and the moderated t of each feature in a linear model, or F where several columns are tested."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from oocore.caching import cached_property
+from oocore.design.matrix import MatrixDesign
 from oocore.inference.batches import BATCH_SIZE, StackedBatches
 from oocore.inference.multiple import westfall_young
 from oocore.kernels.feature_fits import merge_records, raise_shares
 from oocore.methods.features.base import FeatureTest, Outcome, Total
-from oocore.methods.features.fit import Fit, GroupModel, f_tail
+from oocore.methods.features.estimates import Estimates
+from oocore.methods.features.fit import Fit, GroupModel
 from oocore.methods.features.prior import Prior
 from oocore.metrics import Tile
 
@@ -39,10 +41,20 @@ class LinearTest(FeatureTest):
         return self.relabels and not self.moderated and self.design.scheme.exact
 
     @property
+    def assumption(self) -> str:
+        """The end of the sentence on what the p-values assume."""
+        whitening = self.design.whitening if isinstance(self.design, MatrixDesign) else None
+        if whitening is None:
+            return "of equal variance"
+        if whitening.ndim == 1:
+            return "whose variances differ between the groups by the same ratios in all features"
+        return "that are correlated as the samples are related"
+
+    @property
     def basis(self) -> str:
-        distribution = "t" if len(self.design.sizes) == 2 else "F"
+        distribution = "F" if self.design.effect_length is None else "t"
         text = (
-            f"P-values are from the {distribution} distribution, and assume normal errors of equal variance."
+            f"P-values are from the {distribution} distribution, and assume normal errors {self.assumption}."
         )
         if self.relabels:
             text += f" Adjusted ones are {self.permutation_phrase}."
@@ -71,7 +83,7 @@ class LinearTest(FeatureTest):
             maxima = self._records(fit) if self.moderated else self._largest_shares(fit)
             total.maxima = maxima if total.maxima is None else self.larger(total.maxima, maxima)
         explained = np.square(fit.scores).sum(axis=0)
-        return np.array([fit.scores[0], explained, fit.totals, fit.errors])
+        return np.array([fit.scores[0], explained, fit.totals, fit.errors, fit.means])
 
     def _largest_shares(self, fit: Fit) -> np.ndarray:
         """Return the largest partial R² of any feature, with shape (batches, permutations)."""
@@ -106,35 +118,36 @@ class LinearTest(FeatureTest):
         return [merge_records(*one, *other) for one, other in zip(first, second, strict=True)]
 
     def conclude(self, figures: np.ndarray, maxima: Any) -> Outcome:
-        scores, explained, totals, errors = figures
-        df = self.model.df
-        n_tested = len(self.model.tested_basis)
-        tested = totals > 0
-        prior = Prior.fit(errors[tested] / df, df) if self.moderated else Prior()
-        a, b = prior.weights(df)
-        # No estimate has more degrees of freedom than all features together.
-        total_df = min(df + prior.df, df * max(int(tested.sum()), 1))
+        scores, explained, totals, errors, means = figures
+        estimates = Estimates(
+            scores=scores,
+            explained=explained,
+            errors=errors,
+            tested_df=len(self.model.tested_basis),
+            residual_df=self.model.df,
+            lengths=self.design.effect_length,
+            means=means,
+            varies=totals > 0,
+        )
+        prior = estimates.prior() if self.moderated else Prior()
+        variables = estimates.variables(prior, self.design.smallest_exact_pvalue)
+        a, b = prior.weights(self.model.df)
+        weights = np.empty((0, len(totals)))
         # Constant features divide by zero, and are set aside afterwards.
         with np.errstate(divide="ignore", invalid="ignore"):
-            f_values = explained / (n_tested * (a + b * errors))
-            pvalues = f_tail(f_values, n_tested, total_df)
-            # A feature with no error at all is not normal. Its evidence is that no permutation does better.
-            pvalues[np.isinf(f_values)] = self.design.smallest_exact_pvalue
-            statistics = np.copysign(np.sqrt(f_values), scores) if n_tested == 1 else f_values
-            variables = {"statistic": statistics, "pvalue": pvalues, "effect": scores / self.contrast_length}
             if maxima is not None:
                 ratios = explained / (a + b * totals)
                 thresholds = ratios * (1 - self.tested_bases.tolerance) - 1e-20
                 adjusted = westfall_young(self._largest_ratios(maxima, a, b), thresholds)
-                variables["adjusted_pvalue"] = np.maximum(adjusted, pvalues)
-            weights = np.empty((0, len(totals)))
+                variables["adjusted_pvalue"] = np.maximum(adjusted, variables["pvalue"])
             if self.keep:
                 # The kept residuals have length 1, so the prior's part is put on that scale.
                 weights = np.array([a / totals, np.full(len(totals), b)])
-        facts = {}
-        if self.moderated:
-            facts = {"prior_df": float(prior.df), "prior_variance": prior.variance}
-        return Outcome(variables, totals == 0, weights, facts)
+        return Outcome(variables, totals == 0, weights, self.facts_of(prior))
+
+    def facts_of(self, prior: Prior) -> dict[str, float]:
+        """Return what the result records of the prior."""
+        return {"prior_df": float(prior.df), "prior_variance": prior.variance} if self.moderated else {}
 
     def _largest_ratios(self, maxima: Any, a: float, b: float) -> np.ndarray:
         """Return the largest explained / (a + b x total) of any feature under each permutation."""
@@ -146,10 +159,11 @@ class LinearTest(FeatureTest):
         return largest[: self.plan.n_relabellings]
 
     def heights(self, values: np.ndarray, batch: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Return t for two groups, and the root of F for more."""
+        """Return t where the effect has a sign, and otherwise the root of F."""
         a, b = weights.astype(values.dtype)
-        n_tested = len(batch)
-        correlations = batch[0].T @ values if n_tested == 1 else np.sqrt(_explained_shares(batch, values))
+        n_tested = len(self.model.tested_basis)
+        is_signed = self.design.effect_length is not None
+        correlations = batch[0].T @ values if is_signed else np.sqrt(_explained_shares(batch, values))
         # The floor gives a perfect fit a finite height.
         unexplained = np.maximum(1 - np.square(correlations), self.tested_bases.tolerance)
         return np.asarray(correlations / np.sqrt(n_tested * (a + b * unexplained)))

@@ -28,7 +28,7 @@ _PENDING = "oocore_pending"
 class LateFacts:
     """What the pass adds to the record."""
 
-    counts: dict[str, int]
+    figures: dict[str, float]
     warnings: list[StudyWarning]
 
 
@@ -42,7 +42,7 @@ class _Announcer:
 
     def late_attrs(self, gathered: tuple[Any, LateFacts]) -> dict[str, Any]:
         _, facts = gathered
-        return {**facts.counts, "warnings": [each.text(self.uses_formula) for each in facts.warnings]}
+        return {**facts.figures, "warnings": [each.text(self.uses_formula) for each in facts.warnings]}
 
     def announce(self, gathered: tuple[dict[str, np.ndarray], LateFacts]) -> dict[str, np.ndarray]:
         if not self.silent:

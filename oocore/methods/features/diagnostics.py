@@ -1,0 +1,251 @@
+"""Where a test of each feature is known to be wrong or blind, judged from evenly spaced features."""
+
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+from scipy import special
+
+from oocore.design.design import Design, generator
+from oocore.design.effects import LinearDesign
+from oocore.design.matrix import MatrixDesign, ModelMatrix
+from oocore.errors import StudyWarning, listing
+from oocore.inference.multiple import LEVEL
+from oocore.inference.relabellings import orthonormal
+from oocore.methods.features.base import FeatureTest
+from oocore.methods.features.group_variances import standardised_residuals
+from oocore.methods.features.linear import LinearTest
+from oocore.methods.features.weighted import ObservedValues, WeightedTest
+from oocore.metrics import Tile
+from oocore.metrics.values import Columns
+
+# The checks look at up to so many features and values, and at no fewer features than the last.
+_MOST_FEATURES = 4096
+_MOST_VALUES = 2**22
+_FEWEST_FEATURES = 32
+# No logarithm of a count is this large.
+_LARGEST_LOG = 40
+_COUNT_TRANSFORMS = ("thin", "log-median-ratio", "log-cpm", "log1p")
+# With more rows than this, a t of low counts is near enough to normal, and as powerful as any.
+_MOST_ROWS_FOR_VOOM = 100
+# The t's null variance may be off by these factors before unequal variances are warned of.
+_MOST_INFLATION = 1.15
+_LEAST_INFLATION = 0.7
+# The tails are tried under so many permutations, of which this share may give a false discovery.
+_N_PERMUTATIONS = 256
+_MOST_FALSE = 0.12
+_LEAST_DF_FOR_TAILS = 10
+_MOST_ROWS_FOR_TAILS = 2**16
+# Genomic inflation is warned of above this, and beyond its sampling error.
+_MOST_GENOMIC_INFLATION = 1.2
+_FEWEST_VARIANTS = 100
+
+_USE_VOOM = (
+    'Give the raw counts with test="voom" (--test voom), which filters, normalises and weights them. For '
+    "single "
+    "cells, add the donors as units (--units)."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Probe(Columns):
+    """Gathers the evenly spaced features that the checks look at."""
+
+    takes_gaps = True
+
+    @classmethod
+    def of(cls, n_samples: int, n_features: int) -> "Probe":
+        n_wanted = int(np.clip(_MOST_VALUES // n_samples, _FEWEST_FEATURES, _MOST_FEATURES))
+        return cls(np.arange(0, n_features, ceil(n_features / n_wanted)))
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnostics:
+    """What the checks need to know besides the features. It travels with the graph."""
+
+    test: FeatureTest
+    built: LinearDesign
+    transform: str | None
+    #: Whether the features are labelled as variants.
+    named_variants: bool
+
+    def inflation(self, values: np.ndarray, pvalues: np.ndarray) -> float:
+        """For genotypes, the median chi-square over its value under the null hypothesis. Otherwise NaN."""
+        known = values[np.isfinite(values)]
+        pvalues = pvalues[~np.isnan(pvalues)]
+        in_range = known.size and known.min() >= 0 and known.max() <= 2
+        # A median that fills a gap may end in a half.
+        are_codes = in_range and (known == 2).any() and not (2 * known % 1).any()
+        if len(pvalues) < _FEWEST_VARIANTS or not (are_codes or (in_range and self.named_variants)):
+            return np.nan
+        return float(special.chdtri(1, np.median(pvalues)) / special.chdtri(1, 0.5))
+
+    def inflation_warnings(self, inflation: float, n_tests: int) -> list[StudyWarning]:
+        """A warning if most variants seem to be associated."""
+        # The median of so many chi-squares has a relative standard error of 2.33 over their root.
+        if not inflation > max(_MOST_GENOMIC_INFLATION, 1 + 3 * 2.33 / np.sqrt(max(n_tests, 1))):
+            return []
+        cause = (
+            f"The test statistics are inflated: their median is {inflation:.3g} times what chance gives. "
+            "Related samples, or samples of different ancestry, make most variants seem associated."
+        )
+        if self._whitening is not None and self._whitening.ndim == 2:
+            return [
+                StudyWarning(cause, "The kinship does not explain it, so check for batches of genotyping.")
+            ]
+        return [StudyWarning(cause, 'Use test="t" with relatedness=True (--test t --relatedness).')]
+
+    def warnings(self, tile: Tile, looks_like_counts: bool) -> list[StudyWarning]:
+        """The first fault of a t test that the features show. Mending it would change the others."""
+        test = self.test
+        if not isinstance(test, LinearTest) or tile.positions.size < _FEWEST_FEATURES:
+            return []
+        is_voom = isinstance(test, WeightedTest) and not isinstance(test.weighting, ObservedValues)
+        if not is_voom and (found := self._count_warnings(tile.double, looks_like_counts)):
+            return found
+        matrix, residuals = self._residuals(test, tile)
+        if residuals.shape[1] < _FEWEST_FEATURES:
+            return []
+        found = self._variance_warnings(matrix, residuals)
+        return found if found or is_voom else self._tail_warnings(matrix, residuals)
+
+    @property
+    def _whitening(self) -> np.ndarray | None:
+        design = self.test.design
+        return design.whitening if isinstance(design, MatrixDesign) else None
+
+    def _count_warnings(self, values: np.ndarray, looks_like_counts: bool) -> list[StudyWarning]:
+        design = self.built.design
+        values = np.nan_to_num(values, posinf=0, neginf=0)
+        is_unlogged = values.max() > _LARGEST_LOG or not (values % 1).any()
+        if looks_like_counts and self.transform is None and is_unlogged:
+            cause = (
+                "The values look like counts. Their variance grows with their mean and with each sample's "
+                "depth, so a t test of them misses most changes, and may find some that are not there."
+            )
+            return [StudyWarning(cause, _USE_VOOM)]
+        if not looks_like_counts and self.transform not in _COUNT_TRANSFORMS:
+            return []
+        rows = design.unit_means(values)
+        rows = rows[:, np.ptp(rows, axis=0) > 0]
+        share_low = np.mean((rows == 0).mean(axis=0) >= 0.25) if rows.size else 0
+        if share_low >= 0.2 and design.n_rows <= _MOST_ROWS_FOR_VOOM:
+            cause = (
+                f"Many counts are low: {share_low:.0%} of the features that vary are zero in a quarter of "
+                f"the {design.row_noun} or more. A t test of their logarithms misjudges their variance, and "
+                "they use up the power for the rest."
+            )
+            return [StudyWarning(cause, _USE_VOOM)]
+        return self._composition_warnings(rows) if self.transform in ("thin", "log-cpm") else []
+
+    def _composition_warnings(self, rows: np.ndarray) -> list[StudyWarning]:
+        """These transforms compare shares of the reads, so a few abundant features can move all others."""
+        matrix = self.built.matrix
+        rows = rows[:, rows.all(axis=0)]
+        if matrix.effect_length is None or matrix.strata is None or rows.shape[1] < _FEWEST_FEATURES:
+            return []
+        scores = matrix.tested[:, 0] @ rows
+        deviations = np.sqrt(np.square(matrix.residuals(rows)).sum(axis=0) / matrix.residual_df)
+        typical_t = np.median(scores / np.maximum(deviations, 1e-12))
+        if abs(typical_t) < 1:
+            return []
+        cause = (
+            f"Most features change in one direction, with a median t of {typical_t:.2g}. The transform "
+            f"{self.transform} compares shares of the reads, so a few abundant features that change make all "
+            "the others seem to."
+        )
+        return [StudyWarning(cause, _USE_VOOM)]
+
+    def _residuals(self, test: LinearTest, tile: Tile) -> tuple[ModelMatrix, np.ndarray]:
+        """The model, and the residuals at length 1 that the test takes to be alike in variance."""
+        design = test.design
+        matrix = self.built.matrix
+        if isinstance(test, WeightedTest):
+            residuals = standardised_residuals(matrix, test.weighting, tile)
+            if test.row_weights is not None:
+                residuals *= np.sqrt(test.row_weights)[:, None]
+        elif isinstance(design, MatrixDesign) and design.whitening is not None:
+            matrix = design.matrix
+            varies = tile.spans > 0
+            residuals = matrix.residuals(design.rows_of(tile.double[:, varies]))
+        else:
+            residuals = standardised_residuals(matrix, ObservedValues(design.units), tile)
+        lengths = np.linalg.norm(residuals, axis=0)
+        usable = (lengths > 0) & np.isfinite(lengths)
+        return matrix, residuals[:, usable] / lengths[usable]
+
+    def _variance_warnings(self, matrix: ModelMatrix, residuals: np.ndarray) -> list[StudyWarning]:
+        """The t pools the variance over all rows, but its numerator rests mostly on the small groups."""
+        groups = self.built.groups
+        is_weighted = self._whitening is not None or getattr(self.test, "row_weights", None) is not None
+        df = 1 - matrix.leverages
+        if groups is None or is_weighted or df.min() < 0.01 or groups.n_rows <= len(groups.labels):
+            return []
+        variances = np.square(residuals).mean(axis=1) / df
+        inflation = np.square(matrix.tested).mean(axis=1) @ variances / np.average(variances, weights=df)
+        if _LEAST_INFLATION <= inflation <= _MOST_INFLATION or not _differ(
+            np.log(variances + 1e-300), groups
+        ):
+            return []
+        by_group = np.bincount(groups.codes, variances) / groups.sizes
+        noisiest = listing([groups.labels[by_group.argmax()]])
+        quietest = listing([groups.labels[by_group.argmin()]])
+        effect = "too small" if inflation > 1 else "too large"
+        cause = (
+            f"The groups differ in noise: {noisiest} varies more than {quietest}. The test takes their "
+            f"variances to be equal, and with groups of these sizes its p-values are then {effect}, also "
+            "after permutation."
+        )
+        return [StudyWarning(cause, "Use equal_var=False (--no-equal-var), which weights each group.")]
+
+    def _tail_warnings(self, matrix: ModelMatrix, residuals: np.ndarray) -> list[StudyWarning]:
+        """Permute the labels against the residuals, and see how often the t distribution finds something."""
+        n_rows, n_features = residuals.shape
+        n_tested = matrix.tested.shape[1]
+        df = matrix.residual_df - n_tested
+        by_permutation = self.test.relabels
+        is_one_sample = self.built.matrix.strata is None
+        if (
+            by_permutation
+            or is_one_sample
+            or df < _LEAST_DF_FOR_TAILS
+            or n_rows * n_tested > _MOST_ROWS_FOR_TAILS
+        ):
+            return []
+        rng = generator(0, "tails")
+        # The share of a feature's squares at which its p-value survives Bonferroni's correction.
+        threshold = special.betainccinv(n_tested / 2, df / 2, LEVEL / n_features)
+        n_false = 0
+        for _ in range(8):
+            orders = rng.permuted(np.tile(np.arange(n_rows)[:, None], _N_PERMUTATIONS // 8), axis=0)
+            bases = orthonormal(np.array([matrix.residuals(column[orders]) for column in matrix.tested.T]))
+            shares = sum(np.square(basis.T @ residuals) for basis in bases)
+            n_false += int(np.count_nonzero(np.max(shares, axis=1) >= threshold))
+        if n_false < _MOST_FALSE * _N_PERMUTATIONS:
+            return []
+        cause = (
+            "The t distribution does not hold in its far tail here, as happens with skewed or rare values "
+            f"and unequal groups: with the labels shuffled, {n_false / _N_PERMUTATIONS:.0%} of the shuffles "
+            "gave a discovery, where 5% should."
+        )
+        return [StudyWarning(cause, self._by_permutation())]
+
+    def _by_permutation(self) -> str:
+        """The advice on a test whose p-values come from permutation."""
+        gaps = ' with missing="drop" or "impute"' if self.test.takes_gaps else ""
+        compares_groups = self.built.design is self.built.groups and self._whitening is None
+        if compares_groups:
+            return (
+                f'Use test="cramer-von-mises" (--test cramer-von-mises){gaps}, which permutes each feature.'
+            )
+        return f'Use adjust="fwer" (--adjust fwer){gaps}, whose adjusted p-values come from permutation.'
+
+
+def _differ(values: np.ndarray, groups: Design) -> bool:
+    """Whether the groups differ in these values of their rows, beyond how the rows of one group do."""
+    means = np.bincount(groups.codes, values) / groups.sizes
+    between = groups.sizes @ np.square(means - values.mean())
+    within = np.square(values - means[groups.codes]).sum()
+    n_groups = len(groups.labels)
+    share = between / (between + within or 1)
+    return bool(special.betaincc((n_groups - 1) / 2, (groups.n_rows - n_groups) / 2, share) < 0.01)
