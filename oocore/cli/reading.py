@@ -27,7 +27,10 @@ def _option(metavar: str, what: str) -> Any:
 
 @dataclass(frozen=True)
 class Reading:
-    samples: Annotated[str | None, _option("SHEET", "A sample sheet, joined by id.")] = None
+    samples: Annotated[list[str] | None, _option("SHEET", "A sample sheet, joined by id. Repeatable.")] = None
+    drop_unlisted: Annotated[
+        bool, Option("--drop-unlisted", help="Leave out samples that a sheet has no row for.")
+    ] = False
     variable: Annotated[str | None, _option("NAME", "The variable, layer or worksheet.")] = None
     sample_dim: Annotated[str | None, _option("NAME", "The dimension that runs over the samples.")] = None
     orientation: Annotated[str | None, _option("rows|columns", "Where a table's samples are.")] = None
@@ -71,6 +74,7 @@ class Reading:
         if not isinstance(storage, dict | None):
             raise InputError("""--storage-options must be a JSON object, such as '{"anon": true}'.""")
         return asdict(self) | {
+            "samples": source_of(self.samples) if self.samples else None,
             "storage_options": storage,
             "groups": [name for name in columns if name],
             "where": parse_where(self.where) if self.where else None,

@@ -20,7 +20,7 @@ from oocore.io.base.paths import file_stem, is_nifti, is_pattern
 from oocore.io.base.request import OrientationError, QuantityError, Request, option
 from oocore.io.metadata.alignment import FeatureLabelError
 from oocore.io.metadata.ids import match_ids
-from oocore.io.metadata.joining import id_columns
+from oocore.io.metadata.keys import id_columns
 from oocore.io.tables.quantities import names_quantity
 
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from math import prod
 from typing import Any
 
@@ -11,19 +12,24 @@ import xarray as xr
 from oocore.errors import InputError, check_choice, listing
 from oocore.io import transforms
 from oocore.io.aggregating import aggregate_samples
+from oocore.io.annotating import join_sheets
 from oocore.io.arrays.taking import take_along
 from oocore.io.base.inputs import records_inputs
 from oocore.io.base.paths import is_zarr_object, public_name
-from oocore.io.base.request import Request
+from oocore.io.base.request import Request, Sheet
 from oocore.io.dispatch import read_source
 from oocore.io.metadata.annotations import (
     MOST_INDEXED_LABELS,
     plain_values,
 )
-from oocore.io.metadata.column_names import ColumnNames
-from oocore.io.metadata.coordinates import sample_columns, with_groups_as_asked, with_labels_settled
+from oocore.io.metadata.column_names import ColumnNames, name_and_type
+from oocore.io.metadata.coordinates import (
+    sample_columns,
+    with_groups_as_asked,
+    with_labels_settled,
+    with_whole_numbers,
+)
 from oocore.io.metadata.distances import as_distances
-from oocore.io.metadata.joining import join_sheet
 from oocore.io.metadata.vocabulary import is_named
 from oocore.io.multifile import Files
 from oocore.io.selecting import select_samples
@@ -36,6 +42,7 @@ def open_data(
     source: Any,
     *,
     samples: Any = None,
+    drop_unlisted: bool = False,
     variable: str | None = None,
     sample_dim: str | int | None = None,
     storage_options: dict[str, Any] | None = None,
@@ -66,9 +73,12 @@ def open_data(
         A file, store or URL in one of the formats of ``io/README.md``, or data in memory. A pattern, a
         list or a mapping from labels gives a file for each sample or for each group. For groups, the
         coordinate ``group`` holds the labels or the files' stems.
-    samples : str, path or pandas.DataFrame, optional
-        A sample sheet: a table, a GEO series matrix or a CLS file. It is joined by id, and its columns
-        become coordinates.
+    samples : str, path, pandas.DataFrame or a list of those, optional
+        A sample sheet: a table, a GEO series matrix or a CLS file. Its columns become coordinates. It is
+        joined by id, by columns that the ids are made of, or by a column that the samples have, such as
+        their donor.
+    drop_unlisted : bool, default False
+        Whether to leave out the samples that a sheet has no row for. Otherwise they are an error.
     variable : str, optional
         The variable, AnnData layer or worksheet to read, where there are several.
     sample_dim : str or int, optional
@@ -86,9 +96,10 @@ def open_data(
     annotations : str or sequence of str, optional
         Further columns of a table that are not measurements. One string may list them with commas.
     decimal : {".", ","}, optional
-        A table's decimal mark. When it is given, the other mark and spaces may separate thousands.
+        The decimal mark of a table or a sheet. When it is given, the other mark and spaces may separate
+        thousands.
     missing_value : str or float, optional
-        A further spelling or code of a missing value, such as ``"ND"`` or ``-999``.
+        A further spelling or code of a missing value, such as ``"ND"`` or ``-999``. It holds in sheets too.
     mask : str, path or array, optional
         A NIfTI mask. Only the voxels where it is not zero become features.
     header : bool, optional
@@ -161,6 +172,7 @@ def open_data(
     names = ColumnNames(_names(groups), (*(where or ()), *_listed(aggregate)))
     request = Request(
         _name_of(source),
+        drop_unlisted=drop_unlisted,
         variable=variable,
         sample_dim=None if sample_dim is None else str(sample_dim),
         storage_options=storage_options,
@@ -183,10 +195,8 @@ def open_data(
         raise InputError(
             'long (--long) names the column of samples and that of features, as in "run,protein".'
         )
-    if samples is not None:
-        from oocore.io.readers.sample_sheet import read_sheet
-
-        request.sheet = read_sheet(samples, _name_of(samples), request)
+    sheets = _read_sheets(samples, request)
+    request.sheet = max(sheets, key=lambda sheet: len(sheet.frame), default=None)
     data, request = _read_all(source, request, names)
     if isinstance(data, xr.DataArray):
         if request.parsed and data.sizes["sample"] == 1 and names_quantity(str(data["sample"].values[0])):
@@ -197,15 +207,25 @@ def open_data(
         data = _without_excluded(data, request)
         if distances is not False and (matrix := as_distances(data, distances, request)) is not None:
             data = _precomputed(matrix)
-    if request.sheet is not None:
-        data = join_sheet(data, request.sheet, request.without_keys())
+    data = join_sheets(data, sheets, request.without_keys())
     data = with_labels_settled(with_groups_as_asked(data, request), request)
     data = data.assign_attrs(source=request.name, notes=[*_summary(data), *request.notes])
     if where:
-        data = select_samples(data, where)
+        data = with_whole_numbers(select_samples(data, where), data)
     if request.sums_samples:
         data = aggregate_samples(data, _listed(aggregate))
     return data if transform is None else transforms.transform(data, transform, rng=rng)
+
+
+def _read_sheets(samples: Any, request: Request) -> list[Sheet]:
+    if samples is None:
+        return []
+    from oocore.io.readers.sample_sheet import read_sheets
+
+    is_several = isinstance(samples, list | tuple)
+    named = [(source, _name_of(source)) for source in (samples if is_several else [samples])]
+    columns = [name_and_type(name)[0] for name in request.groups]
+    return read_sheets(named, replace(request, groups=tuple(columns)))
 
 
 def _read_all(source: Any, request: Request, names: ColumnNames) -> tuple[Any, Request]:

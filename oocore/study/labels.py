@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from oocore.errors import InputError, listing, unknown, warn
-from oocore.io.metadata.annotations import id_text
+from oocore.io.metadata.annotations import id_text, is_whole
 from oocore.io.metadata.crossing import columns_named, crossed_labels, unknown_part
 from oocore.io.metadata.ids import match_ids
 from oocore.io.metadata.spellings import is_no_entry, merged_warnings, usual_spellings
@@ -76,6 +76,9 @@ def _in_sample_order(data: Labelled, given: Any, role: str) -> pd.Series:
 
 def _tidied(labels: pd.Series, name: str, role: str) -> pd.Series:
     """The labels with NaN for the words that mean none, and with one spelling for each."""
+    if role != "covariates" and labels.hasnans and labels.dtype == float and is_whole(labels.to_numpy()):
+        # The groups 1 and 2 must not become 1.0 and 2.0 because a third sample has none.
+        return labels.astype("Int64").astype(object).mask(labels.isna(), np.nan)
     if labels.dtype.kind != "O":
         return labels
     if not all(map(pd.api.types.is_hashable, labels)):

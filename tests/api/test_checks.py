@@ -171,7 +171,7 @@ def test_a_confounder_is_named_until_it_is_given():
     assert "'age', 'batch'" in checked(data)
     assert not checked(data, covariates=["age", "batch"])
     assert "'batch'" not in checked(data, strata="batch")
-    assert 'strata="batch"' in checked(study(batch=1 + (BATCH == "x")))
+    assert 'covariates=["C(batch)"]' in checked(study(batch=1 + (BATCH == "x")))
 
 
 def test_a_batch_that_is_the_groups_cannot_be_adjusted_for():

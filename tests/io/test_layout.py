@@ -174,7 +174,8 @@ def test_spare_rows_of_a_sheet_are_listed(write):
 
 
 def test_a_bare_list_of_labels_is_a_sheet(write):
-    data = open_data(write(FRAME.to_csv()), samples=write("\n".join(ARMS), "labels.txt"))
+    with pytest.warns(OocoreWarning, match="joined by position"):
+        data = open_data(write(FRAME.to_csv()), samples=write("\n".join(ARMS), "labels.txt"))
     assert data["group"].values.tolist() == ARMS
 
 

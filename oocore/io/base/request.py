@@ -24,12 +24,19 @@ class QuantityError(InputError):
     """Each sample has several columns, and the choice among them is the user's."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Sheet:
     """A table with a row for each sample, and the name that messages give it."""
 
     name: str
     frame: pd.DataFrame
+    #: "categorical" or "numeric", for the columns whose type the sheet declares.
+    types: dict[str, str] = field(default_factory=dict)
+    #: The decimal mark, where it was given or some of the numbers show it.
+    decimal: str | None = None
+    delimiter: str = "\t"
+    #: Whether its format has no ids, and is defined to follow the order of the samples.
+    is_ordered: bool = False
 
 
 @dataclass
@@ -37,7 +44,9 @@ class Request:
     """The source's name, the options of `open_data`, and the notes made while reading."""
 
     name: str
+    #: The sheet that shows how the data lies. Of several, it is the longest.
     sheet: Sheet | None = None
+    drop_unlisted: bool = False
     variable: str | None = None
     sample_dim: str | None = None
     storage_options: dict[str, Any] | None = None
@@ -102,6 +111,8 @@ class Request:
         """Refuse the options that this kind of source would otherwise ignore."""
         for name in ("variable", "sample_dim", "mask", *TABLE_OPTIONS):
             value = getattr(self, name)
+            if name == "decimal" and self.sheet is not None:
+                continue
             if name not in names and value is not None and not (isinstance(value, tuple) and not value):
                 raise self.error(
                     f"{name} (--{name.replace('_', '-')}) does not apply to {kind}. Leave it out."

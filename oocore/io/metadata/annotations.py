@@ -14,13 +14,19 @@ from oocore.io.base.request import Request
 from oocore.io.metadata.spellings import is_no_entry
 
 # "None" and "-" are not here: as labels they usually mean no treatment, or negative.
-_MISSING_LABELS = {"", "na", "n/a", "#n/a", "nan", "null", "<na>"}
+_MISSING_LABELS = {"", "na", "n/a", "#n/a", "nan", "null", "<na>", "n.a.", "#na", "\\n", ".", "?"}
+_SPREADSHEET_ERROR = re.compile(
+    r"#(div/0!|value!|ref!|name\?|num!|null!|spill!|calc!|error!|nv|wert!|zahl!|bezug!|valeur!|##+)|err:5\d\d"
+)
+_ANY_NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eE][-+]?\d+)?")
 _PLAIN_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?([eE][-+][0-9]+)?")
 _ID_NAME = re.compile(
     r"|id|ids|name|index|unnamed0|rownames|geoaccession|barcode|run"
     r"|(sample|subject|patient|participant|specimen|cell|animal|mouse)s?(id|ids|name|no|number|code)?"
 )
 MOST_INDEXED_LABELS = 1_000_000
+#: The attribute of a coordinate whose sheet declares it to be "categorical" or "numeric".
+DECLARED_TYPE = "declared_type"
 
 
 def simplified(name: object) -> str:
@@ -54,7 +60,8 @@ def id_text(value: object) -> str:
 def parse_annotation(cells: Iterable[object]) -> np.ndarray:
     """Cells of text as numbers if they all are plainly so, else as labels. Missing ones become NaN."""
     texts = [id_text(cell) for cell in cells]
-    missing = [text.casefold() in _MISSING_LABELS or is_no_entry(text) for text in texts]
+    gaps = _gaps(set(texts))
+    missing = [text in gaps for text in texts]
     labels = np.array([np.nan if gap else text for text, gap in zip(texts, missing, strict=True)], object)
     present = {text for text, gap in zip(texts, missing, strict=True) if not gap}
     if not present or not all(map(_PLAIN_NUMBER.fullmatch, present)):
@@ -64,6 +71,34 @@ def parse_annotation(cells: Iterable[object]) -> np.ndarray:
         return numbers.astype(np.int64)
     # Labels such as the visits 1.1 and 1.10 must not merge.
     return numbers if len(set(map(float, present))) == len(present) else labels
+
+
+def _gaps(texts: set[str]) -> set[str]:
+    """Those of a column's distinct cells that stand for no value."""
+    gaps = set()
+    for text in texts:
+        plain = text.casefold()
+        if plain in _MISSING_LABELS or _SPREADSHEET_ERROR.fullmatch(plain) or is_no_entry(text):
+            gaps.add(text)
+    # Beside a single other label, such as "present", the word is a finding.
+    worded = {text for text in texts if text.casefold() == "missing"}
+    return gaps | worded if len(texts - gaps - worded) > 1 else gaps
+
+
+def text_among_numbers(labels: Iterable[object]) -> list[str]:
+    """The distinct cells that are text, in a column of which most are numbers."""
+    counts = Counter(filter(None, map(id_text, labels)))
+    odd = [text for text in counts if not _ANY_NUMBER.fullmatch(text)]
+    n_odd = sum(counts[text] for text in odd)
+    return odd if n_odd < counts.total() / 2 and len(counts) - len(odd) > 1 else []
+
+
+def is_whole(values: np.ndarray) -> bool:
+    """Whether the values are floats that integers could hold, but for any gaps."""
+    if values.dtype.kind != "f":
+        return False
+    known = values[~np.isnan(values)]
+    return bool(len(known) and (np.abs(known) < 2**53).all() and (known == np.round(known)).all())
 
 
 def plain_values(values: pd.Series | pd.Index | np.ndarray) -> np.ndarray:

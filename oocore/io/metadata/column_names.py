@@ -1,11 +1,22 @@
 """The columns that the options of `open_data` name, which a reader must not take for features."""
 
+import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 
 from oocore.io.base.request import Request
 from oocore.io.metadata.crossing import columns_named, possible_columns
-from oocore.io.metadata.joining import id_columns
+from oocore.io.metadata.keys import id_columns
+
+_TYPED_NAME = re.compile(r"(C|factor|I)\(\s*`?(.+?)`?\s*\)")
+
+
+def name_and_type(name: str) -> tuple[str, str | None]:
+    """The column and the type in `C(batch)`, which is categorical, or in `I(score)`, which is numeric."""
+    found = _TYPED_NAME.fullmatch(name)
+    if found is None:
+        return name, None
+    return found[2], "numeric" if found[1] == "I" else "categorical"
 
 
 @dataclass(frozen=True)
@@ -32,5 +43,7 @@ def _columns(names: Iterable[str], known: Collection[str]) -> list[str]:
     """The columns that the names stand for, or else all that they could stand for."""
     columns = []
     for name in names:
-        columns += columns_named(name, known) or possible_columns(name)
+        bare = name_and_type(name)[0]
+        found = columns_named(name, known) or columns_named(bare, known)
+        columns += found or [*possible_columns(bare), *possible_columns(name)]
     return list(dict.fromkeys(columns))

@@ -1,7 +1,8 @@
-"""Attach a sample sheet's columns to the data, by id wherever there are ids."""
+"""Give each sample its row of a sheet: by a key wherever there is one, and else by position."""
 
 import re
-from collections import Counter, defaultdict
+from collections import Counter
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -11,198 +12,54 @@ import xarray as xr
 from oocore.errors import InputError, listing, warn
 from oocore.io.base.request import Request, Sheet
 from oocore.io.metadata import vocabulary as words
-from oocore.io.metadata.annotations import (
-    distinct_names,
-    id_text,
-    is_id_name,
-    parse_annotation,
-    plain_values,
-    simplified,
-)
-from oocore.io.metadata.ids import Match, match_ids
+from oocore.io.metadata.annotations import id_text, is_id_name, parse_annotation, simplified
+from oocore.io.metadata.id_parts import values_named, words_of
+from oocore.io.metadata.keys import Key, Labelled, id_columns, id_rank, known_ids, sheet_texts
 from oocore.io.metadata.spellings import usual_spellings
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
-Columns = dict[str, list[str]]
+
+_IDS_CHECKED = 5000
 
 
-def id_columns(sheet: Sheet, request: Request) -> Columns:
-    """The sheet's columns that could identify samples, as text."""
-    found = {}
-    for place, (name, cells) in enumerate(_texts(sheet).items()):
-        distinct = len(set(cells))
-        if name in request.groups:
-            fits = distinct == len(cells) and not words.is_known(name)
-        else:
-            # A sheet with a row for each lane repeats its ids.
-            fits = distinct > 0.75 * len(cells) or (place == 0 and distinct > 3 and not words.is_known(name))
-        if fits or is_id_name(name):
-            found[name] = cells
-    return found
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The rows of a sheet that describe the samples. Their cells are as the sheet has them."""
+
+    frame: pd.DataFrame
+    #: For each sample, its row of the frame, or -1 if it is to be left out.
+    of_samples: np.ndarray
+    #: The columns that the samples were matched by.
+    key_columns: tuple[str, ...] = ()
+    #: The ids that the sheet gives to data that has none.
+    ids: np.ndarray | None = None
 
 
-def join_sheet(data: Data, sheet: Sheet, request: Request) -> Data:
-    """The data with each of the sheet's columns as a coordinate."""
-    known, candidates = _known_ids(data, request), id_columns(sheet, request)
-    found = _best_match(known, candidates, sheet, request)
-    if found is None or len(found[2].partners) < data.sizes["sample"]:
-        others = {name: cells for name, cells in _texts(sheet).items() if name not in candidates}
-        whole = _best_match(known, others, sheet, request, least=max(3, data.sizes["sample"]))
-        found, candidates = whole or found, candidates | others if whole else candidates
-    if found is None:
-        frame: pd.DataFrame = sheet.frame
-        column = _check_positions(data, known, sheet, candidates, request)
-        if column is not None:
-            data = data.assign_coords(sample=np.array(candidates[column], object))
-    else:
-        column, ids, match = found
-        if column in ids and column not in candidates[column]:
-            raise InputError(
-                f"{sheet.name} starts with the sample {column!r}. Add a header that names its columns."
-            )
-        place = f"{sheet.name} (column {column!r})"
-        frame = _row_for_each(
-            sheet.frame, _rows_by_id(ids, candidates[column], match, place, request), request
-        )
-        how = f", apart from {match}" if match.overlooked else ""
-        request.note(f"Joined {sheet.name} by the ids in its column {column!r}{how}.")
-    coordinates = {}
-    for name, cells in frame.items():
-        if name == column and (name in data.coords or not name):
-            continue
-        values = _values(cells)
-        if name in data.dims or (name in data.coords and data[name].dims != ("sample",)) or not name:
-            (name,) = distinct_names([name or "unnamed"], [*data.dims, *data.coords, *frame])
-        elif name in data.coords and list(map(id_text, data[name].values)) != list(map(id_text, values)):
-            request.warn(f"its own {name!r} differs from that in {sheet.name}. The sheet's is used.")
-        coordinates[name] = ("sample", values)
-    return data.assign_coords(coordinates)
-
-
-def id_rank(name: str) -> int:
-    """How surely a name marks the ids. Row numbers, often unnamed, can match numeric ids just as well."""
-    if simplified(name) in ("", "index", "unnamed0", "run"):
-        return 0
-    return is_id_name(name) + (is_id_name(name) and simplified(name).startswith("sample"))
-
-
-def _texts(sheet: Sheet) -> Columns:
-    columns = {name: [id_text(cell) for cell in sheet.frame[name]] for name in sheet.frame}
-    # Row numbers that a program added would match any other file's, whatever the order of the samples.
-    return {
-        name: x for name, x in columns.items() if not (words.may_number_rows(name) and words.counts_up(x))
-    }
-
-
-def _values(cells: pd.Series) -> np.ndarray:
-    return (
-        parse_annotation(cells)
-        if cells.dtype.kind == "O" and cells.dtype != "category"
-        else plain_values(cells)
-    )
-
-
-def _known_ids(data: xr.DataArray | xr.Dataset, request: Request) -> list[list[str]]:
-    """Every way in which the data names its samples, the main one first."""
-    known = []
-    for name in sorted(map(str, data.coords), key=lambda name: name != "sample"):
-        if data[name].dims == ("sample",) and (name not in request.groups or is_id_name(name)):
-            ids = [id_text(label) for label in data[name].values]
-            named = data[name].dtype.kind in "OUST" or is_id_name(name) or words.may_identify(name)
-            if name == "sample" or (named and len(set(ids)) == len(ids) and not words.may_number_rows(name)):
-                known.append(ids)
-    return known
-
-
-def _best_match(
-    known: list[list[str]], candidates: Columns, sheet: Sheet, request: Request, least: int = 1
-) -> tuple[str, list[str], Match] | None:
-    """The sheet's column and the data's ids that have the most in common."""
-    pairs = [(rank, ids, name) for rank, ids in enumerate(known) for name in candidates]
-    exact = [(rank, ids, name) for rank, ids, name in pairs if set(ids) <= set(candidates[name])]
-    scored = []
-    for rank, ids, name in exact or pairs:
-        match = match_ids(ids, candidates[name])
-        scored.append(((len(match.partners), not match.overlooked, -rank, id_rank(name)), name, ids, match))
-    best = max((item[0] for item in scored), default=(0,))
-    if best[0] < least:
-        return None
-    tied = [item[1:] for item in scored if item[0] == best]
-    orders = set()
-    for name, ids, match in tied:
-        row_of = {cell: row for row, cell in reversed(list(enumerate(candidates[name])))}
-        orders.add(tuple(row_of.get(match.partners.get(label, "")) for label in ids))
-    if len(orders) > 1:
-        raise InputError(
-            f"{sheet.name}: the columns {listing(name for name, _, _ in tied)} all match the sample ids of "
-            f"{request.name}, in different orders. Call the right one 'sample', and rename the others."
-        )
-    return tied[0]
-
-
-def _rows_by_id(
-    ids: list[str], cells: list[str], match: Match, place: str, request: Request
-) -> dict[str, list[int]]:
-    """The rows of the sheet for each sample."""
-    if repeated := [label for label, count in Counter(ids).items() if count > 1]:
+def rows_by_key(key: Key, sheet: Sheet, request: Request) -> Rows:
+    """The row of each sample. A sample without one is refused, unless it may be left out."""
+    _check_header(key, sheet)
+    if key.is_id and (repeated := [label for label, count in Counter(key.labels).items() if count > 1]):
         raise request.error(
             f"the ids {listing(repeated)} are repeated. Give each sample its own. If this is a long table, "
             "name its columns in long (--long SAMPLE,FEATURE)."
         )
-    rows = defaultdict(list)
-    for row, cell in enumerate(cells):
-        rows[cell].append(row)
-    used = {*match.partners.values(), ""}
-    spare = [cell for cell in rows if cell not in used]
-    if absent := [label for label in ids if label not in match.partners]:
-        hint = f" Its unmatched ids are {listing(spare)}." if spare else ""
-        raise InputError(
-            f"{place} has no row for the samples {listing(absent)} of {request.name}.{hint} Add or correct "
-            "those rows. If these are not samples but columns that describe features, name them in "
-            "annotations (--annotations); if each sample has several columns, choose with quantity "
-            "(--quantity)."
-        )
-    if spare:
-        warn(f"{place}: the ids {listing(spare)} are not in {request.name}, so their rows are left out.")
-    return {label: rows[match.partners[label]] for label in ids}
+    _check_unmatched(key, sheet, request)
+    request.note(f"Joined {sheet.name} by {key.description}.")
+    used, places = np.unique(key.of_samples[key.listed], return_inverse=True)
+    of_samples = np.full(len(key.of_samples), -1)
+    of_samples[key.listed] = places
+    if key.has_repeats:
+        rows_of = pd.Series(key.of_rows).groupby(key.of_rows).indices
+        frame = _merged(sheet, [rows_of[number] for number in used], key, request)
+    else:
+        frame = sheet.frame.iloc[np.unique(key.of_rows, return_index=True)[1][used]]
+    return Rows(frame, of_samples, key.columns)
 
 
-def _row_for_each(frame: pd.DataFrame, rows: dict[str, list[int]], request: Request) -> pd.DataFrame:
-    """One row for each sample. Its rows for lanes or runs describe it only where they agree."""
-    if all(len(own) == 1 for own in rows.values()):
-        return frame.iloc[[own[0] for own in rows.values()]]
-    assert request.sheet is not None
-    asked, agreed, dropped = set(map(simplified, request.groups)), {}, []
-    for name, cells in frame.items():
-        values = _values(cells)
-        usual = usual_spellings(values, name)
-        filled = {label: [x for x in own if not pd.isna(values[x])] or own[:1] for label, own in rows.items()}
-        said = {label: {usual.get(values[x], values[x]) for x in own} for label, own in filled.items()}
-        if not (clashes := [label for label, answers in said.items() if len(answers) > 1]):
-            agreed[name] = cells.iloc[[own[0] for own in filled.values()]].reset_index(drop=True)
-        elif simplified(name) in asked or (
-            not asked and words.names_groups(name) and "batch" not in name.lower()
-        ):
-            raise InputError(
-                f"{request.sheet.name}: the ids {listing(clashes)} are repeated, and their rows differ in "
-                f"{name!r} ({listing(sorted(map(str, said[clashes[0]])))}). Correct them, or give each "
-                "sample its own id."
-            )
-        else:
-            dropped.append(name)
-    differ = f" They differ in {listing(dropped)}, which were left out." if dropped else ""
-    request.note(f"Took the rows of {request.sheet.name} that share an id as one sample.{differ}")
-    return pd.DataFrame(agreed)
-
-
-def _check_positions(
-    data: xr.DataArray | xr.Dataset,
-    known: list[list[str]],
-    sheet: Sheet,
-    candidates: Columns,
-    request: Request,
-) -> str | None:
-    """Allow a join by position only if one side has no ids. Returns the column that gives the data ids."""
+def rows_by_position(data: Labelled, sheet: Sheet, request: Request) -> Rows:
+    """The rows in the order of the samples. That needs one side to have no ids, and nothing to gainsay it."""
+    known = known_ids(data, request)
+    candidates = id_columns(sheet, request)
     ids = [name for name, cells in candidates.items() if _holds_ids(name, cells, request)]
     ids.sort(key=lambda name: not (is_id_name(name) or words.may_identify(name)))
     if ids and known:
@@ -211,22 +68,130 @@ def _check_positions(
             f"{listing(known[0], 4)}. The column {ids[0]!r} has {listing(candidates[ids[0]], 4)}. Spell the "
             "ids the same way in both. If that column holds no ids, add one that does."
         )
-    if len(sheet.frame) != data.sizes["sample"]:
+    n_rows = len(sheet.frame)
+    if n_rows != data.sizes["sample"]:
         raise InputError(
-            f"{sheet.name} has {len(sheet.frame):,} rows and {request.name} has {data.sizes['sample']:,} "
+            f"{sheet.name} has {n_rows:,} rows and {request.name} has {data.sizes['sample']:,} "
             "samples, with no ids in common. Give the sheet a row for each sample, best with its id."
         )
+    _check_order(data, known, sheet, request)
     lacking = "it has" if known or not ids else "the data has"
     request.note(
         f"Joined {sheet.name} by position, since {lacking} no sample ids: the order must be the same."
     )
     # Numbers under another name are reason enough to refuse, but not to name the samples by them.
-    ids = [
-        x
-        for x in ids
-        if is_id_name(x) or words.may_identify(x) or parse_annotation(candidates[x]).dtype == object
-    ]
-    return ids[0] if ids and len(set(candidates[ids[0]])) == len(sheet.frame) else None
+    ids = [name for name in ids if is_id_name(name) or words.may_identify(name) or _is_text(candidates[name])]
+    if ids and len(set(candidates[ids[0]])) == n_rows:
+        return Rows(sheet.frame, np.arange(n_rows), (ids[0],), np.array(candidates[ids[0]], object))
+    return Rows(sheet.frame, np.arange(n_rows))
+
+
+def _check_header(key: Key, sheet: Sheet) -> None:
+    """Refuse a sheet whose first row was taken for its header."""
+    # A header that repeats a cell, as that of FID and IID may, has had a number added to it.
+    names = [re.sub(r"_2$", "", name) if name[:-2] in sheet.frame else name for name in key.columns]
+    header = words_of(" ".join(names))
+    for place in np.flatnonzero(~key.listed)[:_IDS_CHECKED]:
+        if header and words_of(key.labels[place]) == header:
+            raise InputError(
+                f"{sheet.name} starts with the sample {key.labels[place]!r}. Add a header that names its "
+                "columns."
+            )
+
+
+def _row_labels(key: Key, sheet: Sheet, rows: np.ndarray) -> list[str]:
+    cells = sheet.frame[list(key.columns)].iloc[rows]
+    return [" ".join(map(id_text, row)).strip() for row in cells.itertuples(index=False)]
+
+
+def _check_unmatched(key: Key, sheet: Sheet, request: Request) -> None:
+    """Tell of the samples that have no row, and of the rows that have no sample."""
+    place = f"{sheet.name} (column{'s' if len(key.columns) > 1 else ''} {listing(key.columns)})"
+    unused = np.flatnonzero(~np.isin(key.of_rows, key.of_samples))
+    spare = list(dict.fromkeys(filter(None, _row_labels(key, sheet, unused))))
+    absent = list(dict.fromkeys(key.labels[sample] for sample in np.flatnonzero(~key.listed).tolist()))
+    count = f"{len(key.labels) - key.n_listed:,} of {len(key.labels):,} samples"
+    if absent and not request.drop_unlisted:
+        hint = f" Its unmatched ids are {listing(spare)}." if spare else ""
+        raise InputError(
+            f"{place} has no row for the samples {listing(absent)} of {request.name}.{hint} Add or correct "
+            f"those rows, or leave out those {count} with drop_unlisted=True (--drop-unlisted). If these are "
+            "not samples but columns that describe features, name them in annotations (--annotations); if "
+            "each sample has several columns, choose with quantity (--quantity)."
+        )
+    if absent:
+        warn(f"Left out {count}, since {place} has no row for {listing(absent)}.")
+    if spare:
+        warn(f"{place}: the ids {listing(spare)} are not in {request.name}, so their rows are left out.")
+
+
+def _merged(sheet: Sheet, groups: list[np.ndarray], key: Key, request: Request) -> pd.DataFrame:
+    """One row for each group of rows. The rows for lanes or runs describe a sample only where they agree."""
+    asked = set(map(simplified, request.groups))
+    agreed = {}
+    dropped = []
+    for name, cells in sheet.frame.items():
+        values = parse_annotation(cells)
+        usual = usual_spellings(values, name)
+        filled = [[row for row in rows if not pd.isna(values[row])] or [rows[0]] for rows in groups]
+        answers = [{usual.get(values[row], values[row]) for row in rows} for rows in filled]
+        clashes = [place for place, given in enumerate(answers) if len(given) > 1]
+        may_be_groups = not asked and words.names_groups(name) and "batch" not in name.lower()
+        if not clashes:
+            agreed[name] = cells.iloc[[rows[0] for rows in filled]].reset_index(drop=True)
+        elif simplified(name) in asked or may_be_groups:
+            ids = _row_labels(key, sheet, np.array([groups[place][0] for place in clashes]))
+            raise InputError(
+                f"{sheet.name}: the ids {listing(ids)} are repeated, and their rows differ in "
+                f"{name!r} ({listing(sorted(map(str, answers[clashes[0]])))}). Correct them, or give each "
+                "sample its own id."
+            )
+        else:
+            dropped.append(name)
+    differ = f" They differ in {listing(dropped)}, which were left out." if dropped else ""
+    request.note(f"Took the rows of {sheet.name} that share an id as one sample.{differ}")
+    return pd.DataFrame(agreed)
+
+
+def _check_order(data: Labelled, known: list[list[str]], sheet: Sheet, request: Request) -> None:
+    """Refuse an order that the samples' ids or annotations contradict, and warn of one that is unproven."""
+    names = [ids[:_IDS_CHECKED] for ids in known if not words.counts_up(ids)]
+    way_out = "Add a column 'sample' with the ids" if names else "Give both the samples' ids"
+    unproven = []
+    for name, column in sheet_texts(sheet).items():
+        cells = column[:_IDS_CHECKED]
+        claims = [values_named(ids, name, cells) for ids in names]
+        claims = [claim for claim in claims if _is_telling(claim)]
+        if name in data.coords and data[name].dims == ("sample",):
+            own = [id_text(label) for label in data[name].values]
+            # The same values in another order show shuffled rows, while other values may be a correction.
+            if Counter(own) == Counter(column):
+                claims.append(list(own[:_IDS_CHECKED]))
+        for claim in claims:
+            for row, (said, cell) in enumerate(zip(claim, cells, strict=True)):
+                if said is not None and words_of(cell) not in (words_of(said), ()):
+                    sample = repr(names[0][row]) if names else f"number {row + 1:,}"
+                    raise InputError(
+                        f"{sheet.name} has no column that matches the samples of {request.name}, and is not "
+                        f"in their order: by position, the sample {sample} would get {cell!r} in {name!r}, "
+                        f"and not {said!r}. {way_out}, or put the rows in the order of the samples."
+                    )
+        if not any(None not in claim for claim in claims):
+            unproven.append(name)
+    if names and unproven and not sheet.is_ordered:
+        warn(
+            f"{sheet.name} was joined by position, since no column matches the sample ids of {request.name}. "
+            f"Its rows must be in the order {listing(names[0], 4)}. {way_out}, so that they are matched."
+        )
+
+
+def _is_telling(claim: list[str | None]) -> bool:
+    """Whether enough ids hold a value of a column for that to be no chance, and not all the same one."""
+    counts = Counter(value for value in claim if value is not None)
+    if len(counts) > 1:
+        return counts.total() >= len(claim) / 2
+    # Only the treated samples may be marked as such. A single letter is too likely to mean something else.
+    return any(len(value) > 1 and 1 < count < len(claim) for value, count in counts.items())
 
 
 def _holds_ids(name: str, cells: list[str], request: Request) -> bool:
@@ -239,8 +204,12 @@ def _holds_ids(name: str, cells: list[str], request: Request) -> bool:
     # A spreadsheet may have written the id 4104 as 4.104E+03, or as 4.104.
     numbers = pd.to_numeric(pd.Series(cells), errors="coerce")
     whole = bool((numbers == numbers.round()).all())
-    whole |= (
-        all(re.fullmatch(r"\d{1,3}\.\d{3}", cell) for cell in cells) and numbers.max() < 2 * numbers.min()
-    )
+    if all(re.fullmatch(r"\d{1,3}\.\d{3}", cell) for cell in cells) and numbers.max() < 2 * numbers.min():
+        whole = True
     numbered = words.may_identify(name) or (distinct == 1 and whole and not words.is_known(name))
-    return numbered or parse_annotation(cells).dtype == object
+    return numbered or _is_text(cells)
+
+
+def _is_text(cells: list[str]) -> bool:
+    """Whether the cells are not numbers, whichever their decimal mark."""
+    return bool(parse_annotation(cell.replace(",", ".") for cell in cells).dtype == object)

@@ -18,8 +18,10 @@ NO_ENTRY = frozenset(
         for opening, closing in ("[]", "()", "<>")
         for words in (*_BRACKETED, *(f"not {word}" for word in _NOT_GIVEN))
     ]
-    + ["'--"]
+    + ["'--", "restricted access"]
 )
+# The sequence archives may give a reason, as in "missing: control sample".
+_NO_ENTRY_WITH_REASON = re.compile(r"(missing|not (applicable|collected|provided)) ?: ?[a-z].*")
 _ABOUT_ALLELES = re.compile(r"(?i)geno|allele|haplo|zygo|^gt$|^rs\d+$")
 _NEVER_ALLELES = {"wt", "ko", "ki", "kd", "oe", "no", "hc", "het", "hom", "mut", "wild", "type", "wildtype"}
 _NEVER_ALLELES |= {"control", "ctrl", "mutant", "knockout", "null"}
@@ -27,7 +29,10 @@ _NEVER_ALLELES |= {"control", "ctrl", "mutant", "knockout", "null"}
 
 def is_no_entry(label: object) -> bool:
     """Whether a label only says that there is none, as `[Not Available]` does."""
-    return isinstance(label, str) and " ".join(label.replace("_", " ").split()).casefold() in NO_ENTRY
+    if not isinstance(label, str):
+        return False
+    text = " ".join(label.replace("_", " ").split()).casefold()
+    return text in NO_ENTRY or _NO_ENTRY_WITH_REASON.fullmatch(text) is not None
 
 
 def _unspelled(label: object) -> str:

@@ -10,9 +10,10 @@ from oocore.errors import listing
 from oocore.io.base.paths import NIFTI, has_suffix
 from oocore.io.base.request import Request, option
 from oocore.io.metadata.annotations import distinct_names, parse_annotation
-from oocore.io.metadata.joining import id_rank
+from oocore.io.metadata.keys import id_rank
 from oocore.io.readers.nifti import read_scans
 from oocore.io.readers.sample_sheet import read_sheet
+from oocore.io.tables.annotation_cells import annotation_values
 
 
 def may_list_scans(lines: list[str], request: Request) -> bool:
@@ -23,7 +24,8 @@ def may_list_scans(lines: list[str], request: Request) -> bool:
 
 def read_scan_sheet(path: os.PathLike[str], request: Request) -> xr.DataArray:
     """The scans in a sheet's column of paths, which are relative to the sheet."""
-    frame = read_sheet(path, request.name, request).frame
+    sheet = read_sheet(path, request.name, request)
+    frame = sheet.frame
     columns = [
         name for name in frame if sum(has_suffix(cell, NIFTI) for cell in frame[name]) > len(frame) / 2
     ]
@@ -50,5 +52,6 @@ def read_scan_sheet(path: os.PathLike[str], request: Request) -> xr.DataArray:
         data.coords["sample"] = frame[max(ids, key=id_rank)].to_numpy()
     others = [name for name in others if name != "sample"]
     for key, name in zip(distinct_names(others, [*data.dims, *data.coords]), others, strict=True):
-        data.coords[key] = ("sample", parse_annotation(frame[name]))
+        values = annotation_values(frame[name], request.missing_value, sheet.decimal, sheet.delimiter)
+        data.coords[key] = ("sample", values)
     return data

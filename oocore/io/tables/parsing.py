@@ -23,6 +23,7 @@ from oocore.io.metadata.annotations import (
     is_id_name,
     parse_annotation,
 )
+from oocore.io.tables.annotation_cells import annotation_values
 from oocore.io.tables.cells import flags
 from oocore.io.tables.grid import Block, Table
 from oocore.io.tables.numerals import NUMBER, TEXT, matches
@@ -74,7 +75,8 @@ def read_table(table: Table, schema: Schema, request: Request) -> xr.DataArray:
     others += [(name, across, cells) for name, cells in labels.rows]
     keys = distinct_names([name or "unnamed" for name, _, _ in others], ("sample", "feature"))
     for key, (_, dim, cells) in zip(keys, others, strict=True):
-        coordinates[key] = xr.Variable(dim, as_annotation(cells))
+        annotation = _sample_annotation(cells, table, request) if dim == "sample" else as_annotation(cells)
+        coordinates[key] = xr.Variable(dim, annotation)
     request.note(f"The samples are in {schema.orientation}.")
     if columns:
         names = [table.name(index) or "(unnamed)" for index in columns]
@@ -229,6 +231,16 @@ def as_annotation(cells: pa.Array | pa.ChunkedArray) -> np.ndarray:
     if len(distinct) > MOST_INDEXED_LABELS:
         return _strings(cells)
     return parse_annotation(distinct.to_pylist())[pc.index_in(cells, distinct).to_numpy()]
+
+
+def _sample_annotation(cells: pa.Array | pa.ChunkedArray, table: Table, request: Request) -> np.ndarray:
+    """What a table says of its samples, with numbers as it writes its measurements."""
+    if len(cells) > MOST_INDEXED_LABELS:
+        return as_annotation(cells)
+    # Points are also the default, so unless they were asked for they do not show what a comma is.
+    is_known = table.style.grouped or table.style.decimal == ","
+    decimal = table.style.decimal if is_known else None
+    return annotation_values(cells.to_pylist(), request.missing_value, decimal)
 
 
 def check_samples(ids: xr.Variable | None, request: Request) -> None:

@@ -9,8 +9,9 @@ import pyarrow.compute as pc
 from oocore.io.base.request import Request
 from oocore.io.metadata import vocabulary as words
 from oocore.io.metadata.annotations import id_text, is_id_name, simplified
+from oocore.io.metadata.id_parts import best_readers, words_of
 from oocore.io.metadata.ids import listed, match_ids
-from oocore.io.metadata.joining import id_columns
+from oocore.io.metadata.keys import id_columns, sheet_texts
 from oocore.io.tables.cells import flags
 from oocore.io.tables.grid import Table
 from oocore.io.tables.numerals import MISSING, NUMBER, TEXT, NumberFormat, matches
@@ -118,11 +119,23 @@ class Preview:
     @cached_property
     def listed_names(self) -> np.ndarray:
         """Which columns are named by ids of the sheet."""
-        names = self.names.to_pylist() if self.sheet_ids else []
-        found = [
-            flags(pc.is_in(self.names, pa.array(listed(names, ids), pa.string()))) for ids in self.sheet_ids
-        ]
-        return max(found, key=np.sum) if found and len(self.names) else np.zeros(self.table.width, bool)
+        names = self.names.to_pylist() if self.request.sheet else []
+        found = [listed(names, ids) for ids in self.sheet_ids]
+        if not any(found):
+            found = [self._made_of_sheet_values(names)]
+        masks = [flags(pc.is_in(self.names, pa.array(ids, pa.string()))) for ids in found]
+        return max(masks, key=np.sum) if names else np.zeros(self.table.width, bool)
+
+    def _made_of_sheet_values(self, names: list[str]) -> set[str]:
+        """The names that each spell out a row of the sheet, as `KO_1` does, if most of them do."""
+        sheet = self.request.sheet
+        if sheet is None or not 0 < len(names) < 2 * len(sheet.frame) + EDGE:
+            return set()
+        for reader in best_readers(names, sheet_texts(sheet))[:1]:
+            found = {name for name in names if reader.read(words_of(name)) is not None}
+            if len(reader.names) > 1 and len(found) > (~self.has_text).sum() / 2:
+                return found
+        return set()
 
     @cached_property
     def listed_rows(self) -> tuple[float, int | None]:

@@ -11,6 +11,8 @@ from oocore.design.association import association
 from oocore.design.design import Design
 from oocore.errors import StudyWarning, listing
 from oocore.io.metadata.roles import Role, role_of, words
+from oocore.study.codes import sign_of_codes
+from oocore.study.covariates import as_factor_name
 
 # The chance of a warning about any of a study's annotations when none goes with the groups.
 _LEVEL = 0.02
@@ -28,8 +30,8 @@ class _Annotation:
     levels: np.ndarray
     #: The values if they are quantities, and None if they are labels.
     numbers: np.ndarray | None
-    #: Whether the values are numbers, which `covariates` would take as a quantity.
-    numeric: bool
+    #: Whether the labels are numbers, which `covariates` would take as a quantity.
+    is_coded: bool
 
     @classmethod
     def of(cls, name: str, values: pd.Series) -> "_Annotation":
@@ -43,9 +45,11 @@ class _Annotation:
             values = values.map(str, na_action="ignore").replace("", None)
         levels, distinct = pd.factorize(values)
         identifies = role is Role.UNIT or {"id", "index", "no", "nr"} & set(words(name))
-        if identifies or (role is Role.BATCH and len(distinct) <= len(values) / 2):
+        is_batch = role is Role.BATCH and len(distinct) <= len(values) / 2
+        is_code = values.dtype.kind in "iuf" and sign_of_codes(name, values.dropna().to_numpy(float))
+        if identifies or is_batch or is_code:
             numbers = None
-        return cls(name, role, levels, numbers, values.dtype.kind in "iuf")
+        return cls(name, role, levels, numbers, numbers is None and values.dtype.kind in "iuf")
 
     @property
     def may_be_labels(self) -> bool:
@@ -187,13 +191,12 @@ def _confounded(items: list[_Annotation], strength: float) -> StudyWarning:
         f"in {names[0]!r}. A difference between them may be an effect of {'those' if several else 'that'}."
     )
     unless = f"Unless {'they follow' if several else 'it follows'} from the groups"
-    if items[0].numeric and items[0].numbers is None:
-        # As a covariate, a batch's number would be taken for a quantity.
-        return StudyWarning(cause, f"{unless}, use {_argument('strata', names[:1])}.")
+    # As a plain covariate, a batch's number would be taken for a quantity.
+    terms = [as_factor_name(item.name) if item.is_coded else item.name for item in items[:4]]
     return StudyWarning(
         cause,
-        f"{unless}, add {_argument('covariates', names[:4])}.",
-        way_out_with_formula=f"{unless}, add {listing(names[:4])} to the formula.",
+        f"{unless}, add {_argument('covariates', terms)}.",
+        way_out_with_formula=f"{unless}, add {listing(terms)} to the formula.",
     )
 
 

@@ -94,7 +94,8 @@ def test_a_sheet_without_ids_still_joins_by_position(save):
     sheet = pd.DataFrame(
         {"glucose": [1.125, 5.251, 3.375, 9.517, 2.625, 7.753], "age": [31, 45, 52, 38, 60, 27], "arm": ARMS}
     )
-    check(open_data(save(COUNTS, index_label="gene"), samples=sheet))
+    with pytest.warns(OocoreWarning, match="joined by position"):
+        check(open_data(save(COUNTS, index_label="gene"), samples=sheet))
 
 
 @pytest.mark.parametrize("name", ["sample", "library", "BioSample"])
