@@ -16,6 +16,7 @@ from oocore.io.tables.numerals import MISSING, NUMBER, NumberFormat, infer_forma
 _MAY_BE_LABELS = ("none", "-", "--", "–", "—")
 # Zeros in front, more digits than a float holds, and wells such as 1E3 belong to ids.
 _CODE = re.compile(r"[-+]?0\d.*|\d{16,}|\d+[eE]\d+")
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－＋", "0123456789.,-+")
 _SPACED_THOUSANDS = re.compile(r"[-+−]?[1-9]\d?\d?([ '’]\d\d\d)+([.,]\d+)?")
 _PLAIN_DECIMAL = re.compile(r"[-+−]?(?:\d+([.,])(?:\d\d?|\d{4,})|0([.,])\d+)")
 _MAY_BE_THOUSANDS = re.compile(r"[-+−]?[1-9]\d?\d?[.,]\d\d\d")
@@ -60,6 +61,7 @@ def _numbers(texts: list[str], n_cells: int, decimal: str | None, delimiter: str
     """A column's distinct cells as numbers, or None if they are labels."""
     if not any(text[-1:].isdigit() for text in texts) or any(map(_CODE.fullmatch, texts)):
         return None
+    texts = [text.translate(_FULL_WIDTH) for text in texts]
     texts = [re.sub("[ '’]", "", text) if _SPACED_THOUSANDS.fullmatch(text) else text for text in texts]
     cells = pa.array(texts, pa.string())
     style = _format_of(texts, decimal, delimiter)

@@ -131,6 +131,12 @@ class Preview:
         sheet = self.request.sheet
         if sheet is None or not 0 < len(names) < 2 * len(sheet.frame) + EDGE:
             return set()
+        # A name such as KO_1_TPM is an id with a quantity, and is matched once that is taken off.
+        header = " ".join(names)
+        for ids in self.sheet_ids:
+            some = sorted(ids)[:EDGE]
+            if sum(label in header and not label.isdigit() for label in some) > len(some) / 2:
+                return set()
         for reader in best_readers(names, sheet_texts(sheet))[:1]:
             found = {name for name in names if reader.read(words_of(name)) is not None}
             if len(reader.names) > 1 and len(found) > (~self.has_text).sum() / 2:

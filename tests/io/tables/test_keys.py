@@ -60,6 +60,13 @@ def test_ids_made_of_values_show_which_way_a_table_lies(save):
     assert data.place.values.tolist() == [4.5, 0.5, 3.5, 1.5]
 
 
+def test_ids_with_a_quantity_are_not_taken_apart(save):
+    sheet = crossed(genotype=["WT", "KO"], rep=[1, 2])
+    sheet["sample"] = ["WT_1", "WT_2", "KO_1", "KO_2"]
+    table = measured(sheet["sample"] + "_counts").to_pandas().add_prefix("g").T
+    assert open_data(save(table), samples=sheet).sample.values.tolist() == sheet["sample"].tolist()
+
+
 def test_parts_that_fit_two_ways_are_refused():
     sheet = crossed(genotype=["WT", "KO"], rep=[1, 2, 3]).assign(cage=[2, 3, 1] * 2)
     with pytest.raises(InputError, match="Add a column 'sample'"):
