@@ -12,9 +12,12 @@ import shutil
 import sys
 import tempfile
 import warnings
+import zipfile
 from pathlib import Path
 
 import anndata
+import biom
+import h5py
 import nibabel
 import numpy as np
 import pandas as pd
@@ -137,6 +140,46 @@ def write_sparse(folder: Path, counts: pd.DataFrame, sheet: pd.DataFrame) -> Non
     (folder / "study.biom").write_text(json.dumps(table))
 
 
+def write_microbiome(folder: Path, counts: pd.DataFrame, sheet: pd.DataFrame) -> None:
+    species = [f"Genus species{number:02}" for number in range(1, 25)]
+    ids = range(1001, 1025)
+    combined = pd.DataFrame({"name": species, "taxonomy_id": ids, "taxonomy_lvl": "S"}).set_index("name")
+    (folder / "kraken").mkdir(exist_ok=True)
+    for sample, row in counts.iterrows():
+        total = row.sum()
+        combined[f"{sample}.bracken_num"] = row.to_numpy()
+        combined[f"{sample}.bracken_frac"] = (row / total).round(5).to_numpy()
+        lines = [f"100.00\t{total}\t0\tR\t1\troot\n", f"100.00\t{total}\t0\tG\t1000\t  Genus\n"]
+        for name, taxon, reads in zip(species, ids, row, strict=True):
+            if reads:
+                lines.append(f"{100 * reads / total:6.2f}\t{reads}\t{reads}\tS\t{taxon}\t    {name}\n")
+        (folder / "kraken" / f"{sample}.kreport").write_text("".join(lines))
+    (folder / "bracken.tsv").write_text(tabs(combined))
+
+    uuid = "00000000-0000-4000-8000-000000000000"
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch) / "table.biom"
+        with h5py.File(path, "w") as file:
+            biom.Table(counts.T.to_numpy(), counts.columns, counts.index).to_hdf5(file, "make_examples.py")
+        with zipfile.ZipFile(folder / "table.qza", "w", zipfile.ZIP_DEFLATED) as archive:
+            about = f"uuid: {uuid}\ntype: FeatureTable[Frequency]\nformat: BIOMV210DirFmt\n"
+            archive.writestr(f"{uuid}/metadata.yaml", about)
+            archive.write(path, f"{uuid}/data/feature-table.biom")
+
+
+def write_somascan(folder: Path, counts: pd.DataFrame, sheet: pd.DataFrame) -> None:
+    fields = ["SampleId", "SampleType", "SampleGroup"]
+    rows = [["^HEADER"], ["!Title", "A simulated study"], ["^COL_DATA"], ["!Name", "SeqId", "Target"]]
+    rows += [["^ROW_DATA"], ["!Name", *fields], ["^TABLE_BEGIN"]]
+    rows.append(["", "", "", "SeqId", *(f"{10000 + number}-1" for number in range(24))])
+    rows.append(["", "", "", "Target", *counts.columns])
+    rows.append(fields)
+    for sample, row in counts.iterrows():
+        rows.append([sample, "Sample", sheet["condition"][sample], "", *row])
+    rows.append(["Blank", "Buffer", "", "", *np.ones(24, int)])
+    (folder / "study.adat").write_text("".join("\t".join(map(str, row)) + "\n" for row in rows))
+
+
 def write_surfaces(folder: Path, counts: pd.DataFrame, sheet: pd.DataFrame) -> None:
     values = counts.to_numpy(np.float32)
     axes = (
@@ -190,6 +233,8 @@ def main(folder: Path) -> None:
             write_genomics,
             write_tools,
             write_sparse,
+            write_microbiome,
+            write_somascan,
             write_arrays,
             write_scans,
             write_surfaces,

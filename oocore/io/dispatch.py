@@ -34,11 +34,12 @@ _READERS = {
     CIFTI: "surfaces.read_cifti",
     r"gii(\.gz)?": "surfaces.read_gifti",
     NIFTI: "nifti.read_nifti",
-    r"biom(\.gz)?": "biom.read_biom",
-    r"nc|nc4|cdf|netcdf": "netcdf.read_netcdf",
-    r"npy": "numpy_files.read_npy",
-    r"npz": "numpy_files.read_npz",
-    r"mat": "matlab.read_mat",
+    r"biom(\.gz)?": "microbiome.biom.read_biom",
+    r"qza": "microbiome.qiime.read_artifact",
+    r"nc|nc4|cdf|netcdf": "array_files.netcdf.read_netcdf",
+    r"npy": "array_files.numpy_files.read_npy",
+    r"npz": "array_files.numpy_files.read_npz",
+    r"mat": "array_files.matlab.read_mat",
     EXCEL: "excel.read_excel",
     PARQUET: "parquet.read_parquet",
     r"(csv|tsv|tab|txt|dat|gct|soft|counts)(\.(gz|bz2|xz))?|gz|bz2|xz": _TEXT,
@@ -46,6 +47,7 @@ _READERS = {
 _REFUSED = {
     r"pkl|pickle|joblib|pt": "pickles are never read, since they can run any code. Save it as .npz",
     r"rds|rda|rdata": "R's own files are not read. In R, save the table with write.csv",
+    r"qzv": "this is a QIIME 2 visualization. Give the .qza of the feature table or the distances behind it",
     r"loom": "this layout is not read. Load it with scanpy, and save it as .h5ad",
     r"vcf(\.b?gz)?|bcf": "VCF is read once it is VCF Zarr. Convert it with vcf2zarr, or plink --make-bed",
     r"pgen|bgen|ped": "these genotypes are read once they are a .bed. Convert them with plink --make-bed",
@@ -78,7 +80,7 @@ def read_source(source: Any, request: Request) -> xr.DataArray | xr.Dataset:
 
 
 def _reader(name: str) -> Callable[[Any, Request], xr.DataArray | xr.Dataset]:
-    module, function = name.split(".")
+    module, function = name.rsplit(".", 1)
     return getattr(import_module(f"oocore.io.readers.{module}"), function)
 
 
@@ -121,7 +123,7 @@ def _hdf5_reader(path: os.PathLike[str], request: Request) -> str:
         if "obs" in file and "var" in file:
             return _READERS["h5ad"]
         if "observation/matrix" in file:
-            return "biom.read_biom"
+            return "microbiome.biom.read_biom"
         if any(f"{name}/barcodes" in file for name in file):
             return "tenx.read_tenx_hdf5"
     raise request.error(

@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 from oocore import InputError, open_data
-from oocore.io.readers import excel, matlab, sample_sheet
+from oocore.io.readers import excel, sample_sheet
+from oocore.io.readers.array_files import matlab
 from oocore.io.tables import decoding, header, parsing
 
 ROWS = "sample,a,b\n" + "".join(f"s{number},{number}.5,7\n" for number in range(1, 6))

@@ -21,7 +21,7 @@ SOURCES = [
     *("dataset.soft", "study.gct", "annotated.gct", "featurecounts.txt", "study.h5ad", "volumes.nii.gz"),
     *("scans/*.nii.gz", "scans.csv", "study.zarr", "study.zarr.zip", "study.nc", "bare.zarr", "study.npy"),
     *("study.npz", "study.mat", "long.csv", "salmon/*/quant.sf", "proteinGroups.txt", "tenx", "study.biom"),
-    *("study.dscalar.nii", "study.shape.gii"),
+    *("study.dscalar.nii", "study.shape.gii", "kraken/*.kreport", "bracken.tsv", "table.qza", "study.adat"),
 ]
 
 

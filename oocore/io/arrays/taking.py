@@ -68,7 +68,8 @@ def with_features(
     coordinates = {name: item for name, item in data.coords.variables.items() if dim not in item.dims}
     coordinates |= {name: item.to_base_variable() for name, item in labelled.coords.variables.items()}
     result = xr.DataArray(values, dims=dims, attrs=data.attrs).rename(data.name)
-    return result.assign_coords(xr.Coordinates(coordinates, indexes={}))
+    result = result.assign_coords(xr.Coordinates(coordinates, indexes={}))
+    return result.assign_coords({name: labelled[name].variable for name in labelled.indexes})
 
 
 def rearrange(

@@ -90,8 +90,8 @@ def choose_columns(
             _note(quantity, others, request)
             if kept & samples.keys():
                 samples = {index: names[index] for index in samples}
-            elif signature and signature.prefix:
-                short = {index: re.sub(f"^{signature.prefix}", "", x) for index, x in samples.items()}
+            elif signature and signature.affix:
+                short = {index: re.sub(signature.affix, "", x) for index, x in samples.items()}
                 samples = short if len(set(short.values()) - {""}) == len(short) else samples
             return Choice(samples, [index for each in others.values() for index in each], only=True)
     if request.quantity is not None:

@@ -26,8 +26,8 @@ class Signature:
     samples: tuple[str, ...] = ()
     #: The values that can be read, the default first.
     quantities: tuple[str, ...] = ()
-    #: What the tool puts before the name of each sample.
-    prefix: str = ""
+    #: A pattern for what the tool puts before or after the name of each sample.
+    affix: str = ""
     #: Why there is no default, if there is none.
     choice: str = ""
     #: Numeric columns that are not measurements, and a column up to which none is.
@@ -160,13 +160,13 @@ SIGNATURES = (
         ("accession", r"abundances?(normalized)?f\d+.*"),
         ids=("Accession",),
         quantities=("Abundances (Normalized)", "Abundance"),
-        prefix=r"F\d+\W+(Sample|Control)\W+",
+        affix=r"^F\d+\W+(Sample|Control)\W+",
     ),
     Signature(
         "Spectronaut",
         ("pgproteingroups|pgproteinaccessions", ".+pgquantity"),
         ids=("PG.ProteinGroups", "PG.ProteinAccessions"),
-        prefix=r"(\[|X\.)\d+\W+",
+        affix=r"^(\[|X\.)\d+\W+",
         quantities=("PG.Quantity",),
     ),
     Signature(
@@ -174,6 +174,15 @@ SIGNATURES = (
         ("proteingroup|genes", "firstproteindescription|nsequences"),
         ids=("Precursor.Id", "Protein.Group", "Genes"),
         annotations=("N.Sequences", "N.Proteotypic.Sequences", "Proteotypic", "Precursor.Charge"),
+    ),
+    Signature(
+        "Bracken",
+        ("name", "tax(onomy)?id", "tax(onomy)?(lvl|level)", ".+(num|frac)"),
+        ids=("name",),
+        quantities=("num", "frac"),
+        affix=r"(?i)[._]bracken([._]\w+)*$|\.(tsv|txt)$",
+        annotations=("taxonomy_id", "tax_id"),
+        omits_zeros=True,
     ),
     Signature("GenomeStudio", (".+avg(beta|signal)|avgsignal.+",), quantities=("AVG_Beta", "AVG_Signal")),
     Signature("MZmine", ("rowid", "rowmz"), ids=("row ID",), quantities=("Peak area", "Peak height")),

@@ -1,0 +1,1 @@
+"""Files of plain arrays: NumPy, MATLAB and NetCDF."""

@@ -1,0 +1,1 @@
+"""Tables of taxa, from the tools of microbiome research."""
