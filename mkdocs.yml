@@ -72,6 +72,7 @@ nav:
   - Guides:
       - Formats: io/formats.md
       - How files are read: formats.md
+      - Sample sheets: sheets.md
       - Selecting, summing and splitting: selecting.md
       - Study designs: designs.md
       - Reading a result: results.md

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from oocore.errors import InputError, listing
@@ -14,13 +13,10 @@ from oocore.io.metadata import vocabulary as words
 from oocore.io.metadata.annotations import id_text, is_id_name, simplified
 from oocore.io.metadata.id_parts import best_readers, words_of
 from oocore.io.metadata.ids import match_ids
+from oocore.io.metadata.shared_columns import shared_columns
 
 Columns = dict[str, list[str]]
 Labelled = xr.DataArray | xr.Dataset
-
-# PLINK's names for the columns of a .fam.
-_SAME_COLUMN = {"fid": "family", "iid": "sample"}
-_MOST_SHARED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +77,13 @@ def find_key(data: Labelled, sheet: Sheet, request: Request) -> Key | None:
     texts = sheet_texts(sheet)
     candidates = id_columns(sheet, request)
     n_samples = data.sizes["sample"]
+    if len(sheet.frame) < n_samples / 10:
+        # Such a sheet describes donors, and trying every spelling of each cell's id would be slow.
+        key = _by_shared_columns(data, texts, sheet, request)
+        if key is None and known:
+            key = _by_parts(known[0], texts, sheet, request)
+        if key is not None and key.n_listed == n_samples:
+            return key
     by_id = _by_id(known, candidates, sheet, request)
     if by_id is None or by_id.n_listed < n_samples:
         others = {name: cells for name, cells in texts.items() if name not in candidates}
@@ -190,7 +193,7 @@ def _by_id(
 
 def _by_shared_columns(data: Labelled, texts: Columns, sheet: Sheet, request: Request) -> Key | None:
     """The fewest of the data's annotations that pick one row for each sample, as a cell's donor does."""
-    pairs = _shared_columns(data, texts)
+    pairs = shared_columns(data, texts)
     scored = []
     for count in (1, 2, 3):
         for chosen in combinations(pairs, count):
@@ -205,53 +208,13 @@ def _by_shared_columns(data: Labelled, texts: Columns, sheet: Sheet, request: Re
             labels = list(map(" ".join, zip(*(pair.labels for pair in chosen), strict=True)))
             description = f"its {listing(names)}, which the data has as {listing(annotations)}"
             key = Key.of(names, rows, samples, labels, description)
-            # With as many rows as samples, a few rows that happen to be alike are no sign of a key.
-            if key.has_repeats and len(rows) == len(samples):
+            # In a sheet with a row for each sample, a measurement may nearly tell the rows apart by chance.
+            is_flawless = key.n_listed == len(samples) and not key.has_repeats
+            if len(rows) == len(samples) and not is_flawless and "sample" not in annotations:
                 continue
             n_same_names = sum(pair.has_same_name for pair in chosen)
             scored.append(((key.n_listed, not key.has_repeats, -count, n_same_names), key))
     return _only_key(_best(scored), sheet, request)
-
-
-@dataclass(frozen=True)
-class _SharedColumn:
-    """An annotation of the data, and the column of the sheet that has its values."""
-
-    annotation: str
-    name: str
-    has_same_name: bool
-    #: Each sample's value as the data spells it, and as the sheet does.
-    labels: list[str]
-    partners: list[str | None]
-
-
-def _shared_columns(data: Labelled, texts: Columns) -> list[_SharedColumn]:
-    found = []
-    for annotation in map(str, data.coords):
-        if data[annotation].dims != ("sample",) or words.may_number_rows(annotation):
-            continue
-        labels = [id_text(label) for label in data[annotation].values]
-        distinct = set(labels) - {""}
-        # Small numbers are in many columns by chance, so only a name can pair them.
-        are_names = pd.to_numeric(pd.Series(list(distinct)[:100]), errors="coerce").isna().all()
-        for name, cells in texts.items():
-            same_name = _stem(annotation) in (_stem(name), _SAME_COLUMN.get(simplified(name)))
-            values = set(cells)
-            if same_name:
-                partners = match_ids(distinct, values).partners
-            elif are_names or (annotation == "sample" and is_id_name(name)):
-                partners = {label: label for label in distinct & values}
-            else:
-                continue
-            if len(partners) > min(len(distinct), len(values)) / 2:
-                found.append(_SharedColumn(annotation, name, same_name, labels, [*map(partners.get, labels)]))
-    found.sort(key=lambda pair: (pair.has_same_name, len(set(pair.partners))), reverse=True)
-    return found[:_MOST_SHARED]
-
-
-def _stem(name: str) -> str:
-    """A name in which `Donor ID` and `donor` are alike."""
-    return simplified(name).removesuffix("id") or simplified(name)
 
 
 def _by_parts(ids: list[str], texts: Columns, sheet: Sheet, request: Request) -> Key | None:

@@ -165,3 +165,10 @@ def test_a_join_by_position_warns_unless_the_ids_confirm_every_column():
     assert open_data(data, samples=sheet).genotype.values.tolist() == sheet.genotype.tolist()
     with pytest.warns(OocoreWarning, match="joined by position"):
         assert open_data(data, samples=sheet.assign(age=[5, 5, 9, 7])).age.values.tolist() == [5, 5, 9, 7]
+
+
+def test_a_shared_measurement_that_nearly_agrees_is_no_key():
+    data = measured(range(6), age=[31, 42, 53, 64, 75, 86]).drop_vars("sample")
+    sheet = pd.DataFrame({"age": [31, 42, 53, 64, 75, 87], "arm": list("aaabbb")})
+    with pytest.warns(OocoreWarning, match="its own 'age' differs"):
+        assert open_data(data, samples=sheet).arm.values.tolist() == list("aaabbb")
