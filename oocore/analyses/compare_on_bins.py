@@ -82,7 +82,7 @@ def run(study: Study, tests: Tests, suite: Suite, design: Design, n_bins: int | 
     if suite.rotates:
         (gram,) = summaries_for([StandardizedGram()], design)
         request = replace(request, summaries={**request.summaries, StandardizedGram(): gram})
-    tasks, (measured,) = reading.plan_reading([request])
+    tasks, (measured,) = reading.plan_reading([replace(request, saved=metrics)])
     pairs = kept.pairs(tasks, measured, suite.tests)
     wanted = [
         tasks.follow("counts", _without_values, measured),

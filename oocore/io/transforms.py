@@ -16,6 +16,7 @@ from oocore.chunking import chunk_limit
 from oocore.errors import InputError, check_choice, listing, warn
 from oocore.io.stores.opened import with_stores_checked
 from oocore.seeds import as_seed
+from oocore.value_range import ValueRange
 
 TRANSFORMS = ("thin", "log-median-ratio", "log-cpm", "log1p", "log2")
 #: The sample coordinate in which the transforms that only rescale leave each sample's depth.
@@ -27,6 +28,11 @@ LIBRARY_TOTAL = "library_total"
 _MOST_RATIOS, _FEWEST_FEATURES = 2**24, 1000
 # Estimated counts (Salmon, RSEM) are whole wherever no read is shared. Normalised values hardly ever are.
 _LEAST_WHOLE = 0.15
+# So many samples and features show what kind of values these are.
+_SAMPLES_SEEN = 512
+_FEATURES_SEEN = 4096
+# Rounding leaves the totals of scaled values this close, and sequencing never does.
+_EQUAL_TOTALS = 1e-3
 # Sums of samples are kept in memory up to this many times Dask's chunk size.
 _MOST_HELD_CHUNKS = 4
 
@@ -62,6 +68,12 @@ def transform(data: Any, how: str, *, sample_dim: str = "sample", rng: Any = Non
         float32 stays float32, and anything else becomes float64. Missing values stay missing. A DataArray
         records the seed in ``attrs["transform_seed"]``, or else the depth in the coordinate ``library_size``:
         L, or s times the geometric mean of L. In that last case, ``library_total`` holds L.
+
+    Warns
+    -----
+    OocoreWarning
+        If the values look as if they were logged or scaled already. For lazy data, ``"log1p"`` and ``"log2"``
+        leave that check to the analysis, which reads the values anyway.
 
     Notes
     -----
@@ -100,6 +112,9 @@ def transform(data: Any, how: str, *, sample_dim: str = "sample", rng: Any = Non
     attrs: dict[str, Any] = {"transform": how}
     note = f"Applied the transform {how}."
     depths: dict[str, np.ndarray] = {}
+    # Lazy values are not read for this. An analysis checks them during its pass.
+    if how in ("log1p", "log2") and data.chunks is None:
+        counts.check_are_raw(counts.corner.values)
     if how == "log1p":
         logs = np.log1p(counts.values)
     elif how == "log2":
@@ -162,6 +177,11 @@ class _Counts:
                 f"{source} is already transformed by {earlier}, and {how} is for raw counts. "
                 "Leave out transform (--transform), or start from the counts."
             )
+        if earlier := data.attrs.get("transform"):
+            warn(
+                f"{source} is already transformed by {earlier}, and {how} takes its logarithm again. Leave "
+                "out transform (--transform), or start from the raw values."
+            )
         dtype = np.float32 if data.dtype == np.float32 else np.float64
         values = xr.apply_ufunc(
             _checked_counts,
@@ -176,6 +196,29 @@ class _Counts:
     def feature_dims(self) -> list[Any]:
         return [dim for dim in self.values.dims if dim != self.sample_dim]
 
+    @property
+    def corner(self) -> xr.Variable:
+        """The first features of the first samples."""
+        side = round(_FEATURES_SEEN ** (1 / max(1, len(self.feature_dims))))
+        sizes = {dim: _SAMPLES_SEEN if dim == self.sample_dim else side for dim in self.values.dims}
+        return self.values.isel({dim: slice(size) for dim, size in sizes.items()})
+
+    def check_are_raw(self, corner: np.ndarray, totals: np.ndarray | None = None) -> None:
+        """Warn if the values seem to be logged already, or scaled to one total."""
+        if "transform" in self.data.attrs:
+            return
+        seen = ValueRange.of(corner)
+        found = seen.warnings(self.how)
+        warn(*found)
+        if found or totals is None or len(totals) < 2 or not seen.has_fractions:
+            return
+        if np.ptp(totals) < _EQUAL_TOTALS * totals.mean():
+            warn(
+                f"{self.source} is already scaled: every sample sums to {totals.mean():,.0f}. So {self.how} "
+                "cannot see the depths, and neither can the check that they are alike in all groups. Give "
+                "the raw counts. For TPM or CPM, use log1p."
+            )
+
     def names(self, chosen: np.ndarray) -> str:
         return listing(self.data[self.sample_dim].values[chosen])
 
@@ -185,12 +228,15 @@ class _Counts:
     def library_sizes(self, *others: xr.Variable) -> tuple[np.ndarray, ...]:
         """Each sample's total, and from the same read the values of `others`."""
         totals = self.values.sum(self.feature_dims, dtype=np.float64)
-        sizes, *rest = dask.compute(totals.data, *(other.data for other in others))
+        sizes, corner, *rest = dask.compute(totals.data, self.corner.data, *(other.data for other in others))
         if (unusable := (sizes == 0) | np.isinf(sizes)).any():
             raise InputError(
                 f"{self.source}: the samples {self.names(unusable)} have a library size of zero or "
                 f"infinity, so {self.how} is undefined. Remove them, or use log1p."
             )
+        # Thinning refuses fractions outright.
+        if self.how != "thin":
+            self.check_are_raw(corner, sizes)
         return sizes, *rest
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from oocore.metrics.sparse_tile import SparseTile
 from oocore.metrics.summary import Summary
 from oocore.metrics.tile import Tile
+from oocore.value_range import LARGEST_LOG
 
 #: The sample coordinates in which saved distances keep the two rows of the result.
 DEPTH = "oocore_depth"
@@ -15,8 +16,6 @@ GAPS = "oocore_gaps"
 # The first features show what kind of values these are, at a cost that does not grow.
 _FEATURES_IN_DETAIL = 2**15
 _FEWEST_FEATURES = 50
-# No logarithm of a count is this large.
-_LARGEST_LOG = 40
 
 
 @dataclass
@@ -119,7 +118,7 @@ class SampleTallies(Summary):
         sums.n_zero += n_zero
         sums.n_whole += np.count_nonzero(values == np.rint(values), axis=1) - n_zero
         largest = values.max(axis=1)
-        if largest.max() < _LARGEST_LOG:
+        if largest.max() < LARGEST_LOG:
             sums.total_unlogged += np.exp(values).sum(axis=1, dtype=float) - values.shape[1]
         smallest = np.where(positive, values, np.inf).min(axis=1)
         found = _Extremes(largest, smallest, np.count_nonzero(values == smallest[:, None], axis=1))
@@ -145,7 +144,7 @@ class SampleTallies(Summary):
         sums.n_positive += n_positive
         sums.n_zero += entries.shape[1] - n_positive
         sums.n_whole += np.bincount(samples, values == np.rint(values), n_samples)
-        if values.max(initial=0) < _LARGEST_LOG:
+        if values.max(initial=0) < LARGEST_LOG:
             sums.total_unlogged += np.bincount(samples, np.expm1(values), n_samples)
         largest = np.zeros(n_samples)
         smallest = np.full(n_samples, np.inf)
@@ -178,21 +177,21 @@ class SampleTallies(Summary):
             return None
         one_read = extremes.smallest
         largest = extremes.largest.max()
-        if largest < _LARGEST_LOG and (self.logged or np.mean(np.isclose(one_read, np.log(2))) > 0.5):
+        if largest < LARGEST_LOG and (self.logged or np.mean(np.isclose(one_read, np.log(2))) > 0.5):
             return sums.total_unlogged
         # Counts that have zeros have ones. An instrument's zeros are what fell below its threshold.
         has_ones = extremes.n_smallest.sum() >= sums.n_zero.sum() / 20
         # Estimated counts are whole wherever no read is shared. Codes, such as genotypes, stay small.
         if sums.n_whole.sum() >= 0.25 * sums.n_positive.sum() and largest >= 10:
             skewed = largest >= 50 * sums.total.sum() / sums.n_features.sum()
-            logs = largest < _LARGEST_LOG and sums.n_whole.sum() < sums.n_positive.sum()
+            logs = largest < LARGEST_LOG and sums.n_whole.sum() < sums.n_positive.sum()
             return sums.total if (has_ones or skewed) and not logs else None
         smallest_repeats = np.mean((extremes.n_smallest >= 3) & (sums.n_zero > 0)) >= 0.8
         # Values that were only rounded have the same smallest one in most samples.
         _, n_sharing = np.unique(one_read, return_counts=True)
         if not smallest_repeats or n_sharing.max() > len(one_read) / 2:
             return None
-        if largest >= _LARGEST_LOG:
+        if largest >= LARGEST_LOG:
             return np.asarray(sums.total / one_read)
         # Undoing the right logarithm gives all samples the total that they were scaled to.
         natural_logs = np.ptp(sums.total_unlogged) < 0.01 * sums.total_unlogged.mean()

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from oocore.metrics import Reduced
+from oocore.metrics.scales import Spreads
+from oocore.value_range import ValueRange
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,13 +22,24 @@ class Measured:
     n_imputed: int = 0
     #: Two rows over the samples, for the checks: the depth, or NaN if it is not known, and the share of gaps.
     tallies: np.ndarray | None = None
+    #: Also for the checks: the features that add most to the distances, and the values before a logarithm.
+    spreads: Spreads | None = None
+    before_log: ValueRange | None = None
 
     @classmethod
     def of(cls, reduced: Reduced, names: Sequence[Hashable]) -> "Measured":
-        """Name the results of a reduction. One that has no name is the tallies."""
+        """Name the results of a reduction. Those that have no name are for the checks."""
         results = dict(zip(names, reduced.results, strict=False))
-        tallies = reduced.results[-1] if len(reduced.results) > len(names) else None
-        return cls(results, reduced.n_features, reduced.n_dropped, reduced.n_imputed, tallies)
+        by_type = {type(result): result for result in reduced.results[len(names) :]}
+        return cls(
+            results,
+            reduced.n_features,
+            reduced.n_dropped,
+            reduced.n_imputed,
+            tallies=by_type.get(np.ndarray),
+            spreads=by_type.get(Spreads),
+            before_log=by_type.get(ValueRange),
+        )
 
     def with_results(self, **results: Any) -> "Measured":
         """The same counts and tallies with other results, such as the small ones that leave the workers."""

@@ -16,7 +16,8 @@ from oocore.stream.memory import check_pass
 from oocore.stream.progress import progress_bar
 from oocore.stream.running import run
 from oocore.stream.tasks import TasksAfterPass
-from oocore.study.checks import tallies_for
+from oocore.study.checks import range_for, tallies_for
+from oocore.study.checks.dominance import spreads_for
 from oocore.study.data import feature_dims
 from oocore.study.measured import Measured
 from oocore.study.stored import Stored
@@ -33,7 +34,7 @@ class Request:
     study: Study
     #: The summaries to compute, under the names by which their results are wanted.
     summaries: Mapping[Any, Summary]
-    #: What to look up if the study is of saved distances.
+    #: What the tests need of the summaries. A study of saved distances looks these up.
     saved: Sequence[Summary | MADD] = ()
     #: Whether to add the tallies behind the study's warnings. A second pass needs none.
     tallies: bool = True
@@ -45,6 +46,8 @@ class Request:
         summaries = [*self.summaries.values()]
         if self.tallies:
             summaries += tallies_for(study.measurements, study.cleaning.missing)
+            summaries += range_for(study.measurements)
+            summaries += spreads_for(self.saved, study.cleaning.standardize)
         reduction = replace(study.cleaning, summaries=tuple(summaries))
         if self.standardises_itself:
             reduction = replace(reduction, standardize=False)

@@ -18,6 +18,7 @@ from oocore.io.metadata.crossing import in_order
 from oocore.io.metadata.spellings import lookalikes
 from oocore.metrics import Reduction
 from oocore.study.checks import StudyChecks
+from oocore.study.checks.dominance import dominance_warnings
 from oocore.study.contrasts import contrast_text, contrast_weights
 from oocore.study.data import as_data, count_features, is_distances, with_features
 from oocore.study.formula import Formula
@@ -167,6 +168,10 @@ class Study:
         self.record.n_features = measured.n_features
         self.record.n_dropped = measured.n_dropped
         self.record.n_imputed = measured.n_imputed
+        if measured.before_log is not None:
+            warn(*self.checks.transform_warnings(measured))
+        if measured.spreads is not None:
+            warn(*dominance_warnings(measured.spreads, self.measurements))
         if design is not None:
             warn(*self.checks.warnings(design, measured.tallies))
 

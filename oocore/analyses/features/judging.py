@@ -31,7 +31,7 @@ class Judge:
         pvalues = outcome.variables["pvalue"][~outcome.constant]
         inflation = self.diagnostics.inflation(values, pvalues)
 
-        warnings = []
+        warnings = self.checks.transform_warnings(measured)
         if (groups := self.diagnostics.built.groups) is not None:
             warnings += self.checks.warnings(groups, tallies, each_feature=True)
         warnings += self.diagnostics.inflation_warnings(inflation, int(np.count_nonzero(~np.isnan(pvalues))))

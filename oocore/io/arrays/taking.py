@@ -59,6 +59,7 @@ def with_features(
 ) -> xr.DataArray:
     """A matrix's features at any positions, or zeros for -1, labelled as the vector `labelled` is."""
     axis = data.get_axis_num(dim)
+    values: Any
     if isinstance(data.data, da.Array):
         values = rearrange(Compact.behind(data.data), axis, positions).expanded()
     else:

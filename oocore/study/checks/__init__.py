@@ -12,12 +12,14 @@ from oocore.design.design import Design
 from oocore.errors import StudyWarning
 from oocore.io.metadata.crossing import columns_named
 from oocore.io.transforms import LIBRARY_SIZE, LIBRARY_TOTAL
+from oocore.metrics.scales import RangeBeforeLog
 from oocore.metrics.tallies import DEPTH, GAPS, SampleTallies
 from oocore.study.checks.annotations import annotation_warnings
 from oocore.study.checks.measurements import Depths, depth_warnings, gap_warnings
 from oocore.study.labels import annotation_names
+from oocore.study.measured import Measured
 
-__all__ = ["StudyChecks", "tallies_for"]
+__all__ = ["StudyChecks", "range_for", "tallies_for"]
 
 # These are made here, and say nothing of a sample that the checks of depth and gaps do not.
 _OWN_COORDINATES = (DEPTH, GAPS, LIBRARY_TOTAL, "n_aggregated")
@@ -34,6 +36,12 @@ def tallies_for(data: xr.DataArray, missing: str) -> list[SampleTallies]:
     if not needs_depth and not needs_gaps:
         return []
     return [SampleTallies(needs_depth, needs_gaps, logged=transform == "log1p")]
+
+
+def range_for(data: xr.DataArray) -> list[RangeBeforeLog]:
+    """The summary that shows whether logarithms were taken twice, if the transform could not look itself."""
+    transform = data.attrs.get("transform")
+    return [RangeBeforeLog(transform)] if transform in ("log1p", "log2") else []
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +87,10 @@ class StudyChecks:
             found += gap_warnings(tallies[1], design, each_feature=each_feature)
         ignore_depth = knows_depth or self.transform == "thin"
         return found + annotation_warnings(self.annotations, design, ignore_depth=ignore_depth)
+
+    def transform_warnings(self, measured: Measured) -> list[StudyWarning]:
+        """A warning if the values were logged or scaled before their transform, whatever the design."""
+        return [] if measured.before_log is None else measured.before_log.warnings(str(self.transform))
 
     def warnings_before_pass(self, design: Design, *, each_feature: bool = False) -> list[StudyWarning]:
         """Those of the warnings that no pass could change."""
