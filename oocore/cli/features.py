@@ -16,7 +16,7 @@ from oocore.cli.session import check_apart, cluster, say
 _RECORDED = (
     *("test", "adjust", "basis", "difference", "seed", "transform", "transform_seed", "version", "warnings"),
     *("source", "where", "aggregate", "strata", "covariates", "split_by", "incomplete", "relabelling"),
-    *("formula", "term", "contrast", "missing", "relatedness", "heritability", "inflation"),
+    *("formula", "term", "contrast", "missing", "heritability", "inflation"),
     *("n_constant", "n_dropped", "n_imputed", "n_filtered"),
 )
 
@@ -128,6 +128,7 @@ def _print_as_json(found: Any, top: int) -> None:
     facts = {name: attrs.get(name) for name in _RECORDED}
     facts |= {name: bool(attrs[name]) for name in ("approximate", "exact")}
     facts["equal_var"] = bool(attrs.get("equal_var", True))
+    facts["relatedness"] = bool(attrs.get("relatedness"))
     facts["units"] = attrs.get("sample_units")
     facts["groups"] = dict(zip(attrs.get("groups", ()), attrs.get("group_sizes", ()), strict=True))
     facts["n_features"] = int(found["pvalue"].count())

@@ -62,7 +62,7 @@ def feature_names(labelled: xr.Dataset | xr.DataArray, places: dict[Hashable, np
 
 
 def for_reading(table: pd.DataFrame, *, whole_ids: bool = False) -> pd.DataFrame:
-    """A table of features that fits a page: names first, only brief annotations, and long lists of ids cut."""
+    """A table of features that fits a page: names first, only brief annotations, and lists of ids cut."""
     counts = [name for name in table if str(name).startswith("n_observed")]
     results = [name for name in table if name in _RESULTS and name != "standard_error"]
     annotations = [name for name in table if name not in {*_RESULTS, *counts}]

@@ -97,11 +97,17 @@ def tested_section(features: xr.Dataset) -> FeatureSection:
             summary += _BY_CHANCE
         elif attrs.get("adjust") == "tfce":
             clusters = top_clusters(features)
+    sentences = [summary, *outcome_remarks(features)]
     one_group, partly_seen = one_group_parts(features)
+    if one_group:
+        count = sum(map(len, one_group.values()))
+        sentences.append(
+            f"Features that one group alone has, in all its samples, are listed below: {count:,}."
+        )
     cited = "; ".join(feature_references(features))
     return FeatureSection(
         top=for_reading(top_features(features)),
-        summary=" ".join([summary, *outcome_remarks(features)]),
+        summary=" ".join(sentences),
         remarks=[effect_meaning(features)] if "effect" in features else [],
         pictures=feature_pictures(features),
         clusters=clusters,

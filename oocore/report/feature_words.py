@@ -31,7 +31,7 @@ def is_one_sample(features: xr.Dataset) -> bool:
 
 def has_inflation(features: xr.Dataset) -> bool:
     """Whether the data were genotypes, among which the inflation shows a fault."""
-    return "inflation" in features.attrs or "inflation" in features.coords
+    return "inflation" in features.attrs
 
 
 def statistic_name(features: xr.Dataset) -> str:
@@ -75,7 +75,9 @@ def effect_meaning(features: xr.Dataset) -> str:
     elif pair:
         meaning = f"the mean in {pair[1]} less the mean in {pair[0]}"
     else:
-        meaning = f"{'the log₂ fold change' if is_voom else 'the change in the mean'}: {difference}"
+        meaning = _change(str(difference))
+        if is_voom:
+            meaning += ", as a log₂ fold change"
     adjusted = [word for word in ("strata", "covariates") if features.attrs.get(word)]
     beyond = f", adjusted for the {' and the '.join(adjusted)}" if adjusted else ""
     return f"The effect is {meaning}{beyond}."
@@ -92,8 +94,14 @@ def sign_meaning(features: xr.Dataset) -> str | None:
     elif is_one_sample(features):
         meaning = f"A positive {word} means that the mean is above 0."
     else:
-        meaning = f"The {word} is that of the change: {difference}."
+        meaning = f"A positive {word} means that {_change(difference)} is above 0."
     return f"{meaning} Effects are log2 fold changes." if features.attrs.get("test") == "voom" else meaning
+
+
+def _change(difference: str) -> str:
+    """Words for an effect that is no difference of two groups: a slope, a contrast or an interaction."""
+    noun = "change" if difference.startswith("per unit of ") else "contrast"
+    return f"the {noun} {difference}"
 
 
 def subject(record: Mapping[str, Any], sizes: Mapping[Any, int]) -> str:
@@ -108,7 +116,11 @@ def subject(record: Mapping[str, Any], sizes: Mapping[Any, int]) -> str:
     tested = "The mean" if term == "1" else f"The term {term}"
     if formula.strip(" ~") != term:
         tested += f" in {formula}"
-    return f"{tested}, among {', '.join(groups)}" if groups else tested
+    if groups:
+        return f"{tested}, among {', '.join(groups)}"
+    if record.get("n_samples") and not record.get("split_by"):
+        return f"{tested}, over {record['n_samples']:,} samples"
+    return tested
 
 
 def group_sizes(features: xr.Dataset) -> dict[str, int]:
@@ -164,18 +176,10 @@ def method_remarks(features: xr.Dataset) -> list[str]:
         sentences.append(attrs["relabelling"])
     elif structure:
         sentences.append(f"The model allows for {' and '.join(map(repr, structure))}.")
-    if not attrs.get("equal_var", True):
-        sentences.append("Each group has a variance of its own.")
-    if attrs.get("relatedness"):
-        sentences.append(_relatedness_remark(features))
+    if "heritability" in attrs:
+        most = "up to " if "split_by" in attrs else ""
+        sentences.append(f"The trait's heritability is {most}{attrs['heritability']:.2f}.")
     return sentences
-
-
-def _relatedness_remark(features: xr.Dataset) -> str:
-    heritability = features.attrs.get("heritability")
-    if heritability is None or np.ndim(heritability) or "split_by" in features.attrs:
-        return "Related samples are allowed for."
-    return f"Related samples are allowed for; the trait's heritability is {heritability:.2f}."
 
 
 def feature_references(features: xr.Dataset) -> list[str]:

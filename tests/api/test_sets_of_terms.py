@@ -98,8 +98,12 @@ def test_the_command_names_what_it_tested(tmp_path, monkeypatch):
         assert result.exit_code == 0, result.output
         return result.stdout
 
-    assert run("--formula", "age + arm", "--term", "age").startswith("The term age in age + arm: 1 of 5 sets")
+    assert run("--formula", "age + arm", "--term", "age").startswith(
+        "The term age in age + arm, over 36 samples: 1 of 5 sets"
+    )
     assert run("--groups", "arm", "--contrast", "b - a").startswith("b - a, among a (12), b (12), c (12): ")
-    assert run("--formula", "1").startswith("The mean: 5 sets, in the order of their competitive p-values")
+    assert run("--formula", "1").startswith(
+        "The mean, over 36 samples: 5 sets, in the order of their competitive"
+    )
     printed = pd.DataFrame(json.loads(run("--formula", "1", "--json"))["sets"])
     assert printed["set"][0] == "offset"

@@ -1,4 +1,5 @@
 import csv
+import json
 
 import nibabel
 import numpy as np
@@ -62,3 +63,16 @@ def test_features_with_no_place_in_space_are_no_image(examples, tmp_path):
     for data in (open_data(examples / "study.csv"), open_data(examples / "volumes.nii.gz")[1:]):
         with pytest.raises(InputError, match="place in space is unknown"):
             check_features_target(tmp_path / "a.nii", data, overwrite=False)
+
+
+def test_volumes_keep_their_places_and_are_all_named(tmp_path):
+    names = ["mean", "statistic", "pvalue", "adjusted_pvalue", "effect", "standard_error", "tfce"]
+    names += ["n_observed_control", "n_observed_patient"]
+    variables = {name: (("x", "y", "z"), np.full((2, 3, 4), number)) for number, name in enumerate(names)}
+    attrs = {"affine": np.eye(4).tolist(), "difference": "patient - control"}
+    write_features(xr.Dataset(variables, attrs=attrs), tmp_path / "maps.nii")
+    image = nibabel.load(tmp_path / "maps.nii")
+    order = [1, 2, 3, 4, 6, 0, 5, 7, 8]
+    assert image.get_fdata()[0, 0, 0].tolist() == order
+    comment = json.loads(image.header.extensions[0].get_content())
+    assert comment == {"volumes": [names[number] for number in order], "difference": "patient - control"}

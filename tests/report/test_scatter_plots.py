@@ -29,11 +29,11 @@ def test_chromosomes_lie_end_to_end_in_their_natural_order():
     }
     ax = oocore.plot_manhattan(result(10.0 ** -np.array([0.5, 1, 6, 0.1, 0.2, 9, 0.3]), loci))
     x, y = np.transpose(drawn(ax))
-    np.testing.assert_allclose(y, [0.1, 6, 0.2, 1, 0.5])
+    np.testing.assert_allclose(y, [0.1, 6, 0.2, 1, 0.5, 9, 0.3])
     np.testing.assert_allclose(np.diff(x)[[0, 2]], [200, 800])
-    assert [tick.get_text() for tick in ax.get_xticklabels()] == ["2", "10", "X"]
-    assert ax.get_xlabel() == "Chromosome (not drawn, for lack of a position: 2)"
-    assert [text.get_text() for text in ax.texts] == ["c"]
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == ["2", "10", "X", "?"]
+    assert ax.get_xlabel() == "Chromosome (?: 2 without a position)"
+    assert [text.get_text() for text in ax.texts] == ["f", "c"]
 
 
 def test_a_lone_peak_survives_among_many_variants():

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 # The space between two chromosomes, and the least distance between their names, as shares of the genome.
 _GAP = 0.004
-_ROOM_FOR_NAME = 0.03
+_ROOM_FOR_NAME = 0.033
+_SHARE_UNPLACED = 0.08
 
 
 def has_loci(features: xr.Dataset) -> bool:
@@ -38,9 +39,9 @@ def plot_manhattan(features: xr.Dataset, *, n: int = 3, ax: Any = None) -> "Axes
     Parameters
     ----------
     features : xarray.Dataset
-        From `compare_features`, with the coordinates ``chromosome`` and ``position``. A variant whose
-        position is missing or negative is not drawn, and the axis says how many are not. If the result is
-        still lazy, this reads the data; compute it first to use it again.
+        From `compare_features`, with the coordinates ``chromosome`` and ``position``. Variants whose
+        position is missing or negative come last, under a question mark. If the result is still lazy, this
+        reads the data; compute it first to use it again.
     n : int, default 3
         The most discoveries to name. A name that would cover another is left out.
     ax : matplotlib.axes.Axes, optional
@@ -70,7 +71,13 @@ def plot_manhattan(features: xr.Dataset, *, n: int = 3, ax: Any = None) -> "Axes
     features = computed(features)
     codes, chromosomes = _in_natural_order(flat(features, "chromosome"))
     positions = flat(features, "position").astype(float)
-    positions[(codes < 0) | (positions < 0)] = np.nan
+    unplaced = (codes < 0) | ~(positions >= 0)
+    if unplaced.any():
+        # The strongest variant may be one of these, so they get a stretch of their own.
+        width = _SHARE_UNPLACED * _lengths(codes[~unplaced], positions[~unplaced]).sum()
+        positions[unplaced] = np.linspace(0, width or 1, unplaced.sum())
+        codes[unplaced] = len(chromosomes)
+        chromosomes.append("?")
     offsets, centres = _end_to_end(codes, positions, len(chromosomes))
     points = Points(positions + offsets[codes], evidence(flat(features, "pvalue")))
 
@@ -83,9 +90,8 @@ def plot_manhattan(features: xr.Dataset, *, n: int = 3, ax: Any = None) -> "Axes
     target.set_ylim(0, 1.1 * (points.y[points.shown].max(initial=0) or 1))
     named = _with_room(centres)
     target.set_xticks(centres[named], [canvas.fitted(chromosomes[at], 8) for at in named], fontsize="small")
-    n_unplaced = np.count_nonzero(np.isnan(positions) & ~np.isnan(points.y))
-    unplaced = f" (not drawn, for lack of a position: {n_unplaced:,})" if n_unplaced else ""
-    canvas.describe(target, count_title(features), f"Chromosome{unplaced}", EVIDENCE)
+    remark = f" (?: {unplaced.sum():,} without a position)" if unplaced.any() else ""
+    canvas.describe(target, count_title(features), f"Chromosome{remark}", EVIDENCE)
     points.name_top(target, features, n)
     return target
 
@@ -151,17 +157,19 @@ def _in_natural_order(labels: np.ndarray) -> tuple[np.ndarray, list[str]]:
     return np.append(np.argsort(order), -1)[codes], [names[at] for at in order]
 
 
-def _end_to_end(codes: np.ndarray, positions: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """What to add to the positions of each chromosome to lay all in a row, and their centres in it.
+def _lengths(codes: np.ndarray, positions: np.ndarray) -> pd.Series:
+    """The distance from the first variant to the last, on each chromosome that has any."""
+    by_chromosome = pd.Series(positions).groupby(codes)
+    return by_chromosome.max() - by_chromosome.min()
 
-    The offsets end with one more, for the variants that have no chromosome.
-    """
-    ends = pd.Series(positions).groupby(codes).agg(["min", "max"]).reindex(range(count))
-    firsts = ends["min"].to_numpy()
-    lengths = np.nan_to_num(ends["max"].to_numpy() - firsts)
+
+def _end_to_end(codes: np.ndarray, positions: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """What to add to the positions of each chromosome to lay all in a row, and their centres in it."""
+    firsts = pd.Series(positions).groupby(codes).min().reindex(range(count)).to_numpy()
+    lengths = _lengths(codes, positions).reindex(range(count), fill_value=0).to_numpy()
     widths = lengths + (_GAP * lengths.sum() or 1) * min(1, 25 / max(count, 1))
     starts = widths.cumsum() - widths
-    return np.append(starts - firsts, np.nan), np.where(np.isnan(firsts), np.nan, starts + lengths / 2)
+    return starts - firsts, np.where(np.isnan(firsts), np.nan, starts + lengths / 2)
 
 
 def _with_room(centres: np.ndarray) -> list[int]:
