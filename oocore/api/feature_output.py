@@ -19,10 +19,10 @@ def write_features(dataset: xr.Dataset, path: StrPath, *, overwrite: bool = Fals
         The suffix gives the format:
 
         - ``.csv`` or ``.tsv`` has a row for each feature, and ``.zarr`` the dataset as it is.
-        - ``.nii`` or ``.nii.gz`` is one 4-D image with a volume for each variable, and NaN outside a mask.
-          ``statistic``, ``pvalue``, ``adjusted_pvalue``, ``effect`` and ``tfce`` come first, where there are
-          such, and a comment in the header names all volumes. It has the input's affine, and t, the effect
-          and TFCE keep their signs.
+        - ``.nii`` or ``.nii.gz`` is one 4-D image with a volume for each variable, in order, and NaN outside
+          a mask. It has the input's affine, and t, the effect and TFCE keep their signs. A comment in the
+          header names the volumes and the difference. ``standard_error``, ``mean`` and the counts of
+          observed values are left out unless they come without ``statistic``, as in ``dataset[["mean"]]``.
         - ``.html`` is a report with the top features and the plots, which loads nothing and runs no script.
     overwrite : bool, default False
         Whether to replace an existing output.

@@ -18,8 +18,6 @@ from oocore.io.stores.store import write_store
 
 _ROWS_PER_WRITE = 2**17
 _DESCRIPTIVE = ("standard_error", "mean", "n_observed")
-# Programs pick a volume by its number, so these keep their places whatever else a result holds.
-_FIRST_VOLUMES = ("statistic", "pvalue", "adjusted_pvalue", "effect", "tfce")
 
 
 def check_features_target(path: StrPath, template: xr.DataArray | xr.Dataset, *, overwrite: bool) -> None:
@@ -82,7 +80,7 @@ def _is_whole(data: xr.DataArray | xr.Dataset) -> bool:
 
 
 def _maps_of_test(dataset: xr.Dataset) -> xr.Dataset:
-    """The variables that an image holds. Those that only describe a test's features are written on their own."""
+    """The variables that an image of a test holds, which are the same for every t test."""
     if "statistic" not in dataset:
         return dataset
     return dataset.drop_vars([name for name in dataset.data_vars if str(name).startswith(_DESCRIPTIVE)])
@@ -90,9 +88,7 @@ def _maps_of_test(dataset: xr.Dataset) -> xr.Dataset:
 
 def _write_volumes(dataset: xr.Dataset, path: StrPath, overwrite: bool) -> None:
     nibabel = import_extra("nibabel", "formats", f"Writing {path}")
-    names = [name for name in _FIRST_VOLUMES if name in dataset.data_vars]
-    names += [str(name) for name in dataset.data_vars if name not in names]
-    dataset = dataset[names]
+    names = [str(name) for name in dataset.data_vars]
     if _is_masked(dataset):
         volumes = np.full((*dataset.attrs["volume_shape"], len(dataset.data_vars)), np.nan)
         volumes[tuple(dataset[axis].values for axis in AXES)] = dataset.to_dataarray().values.T
@@ -103,7 +99,7 @@ def _write_volumes(dataset: xr.Dataset, path: StrPath, overwrite: bool) -> None:
     image.set_sform(affine, int(dataset.attrs.get("affine_code", 0)) or "aligned")
     image.header.set_xyzt_units(dataset.attrs.get("spatial_unit", "unknown"))
     image.header["descrip"] = ", ".join(names).encode()[:80]
-    # The description holds only 80 bytes.
+    # The description holds only 80 bytes, and has no room for what the signs mean.
     comment = json.dumps({"volumes": names, "difference": dataset.attrs.get("difference")})
     image.header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", comment.encode()))
     with atomic_file(path, overwrite=overwrite) as draft:

@@ -65,14 +65,13 @@ def test_features_with_no_place_in_space_are_no_image(examples, tmp_path):
             check_features_target(tmp_path / "a.nii", data, overwrite=False)
 
 
-def test_volumes_keep_their_places_and_are_all_named(tmp_path):
-    names = ["mean", "statistic", "pvalue", "adjusted_pvalue", "effect", "standard_error", "tfce"]
-    names += ["n_observed_control", "n_observed_patient"]
+def test_an_image_names_its_volumes_and_takes_descriptive_ones_only_alone(tmp_path):
+    names = ["statistic", "pvalue", "adjusted_pvalue", "effect", "standard_error", "mean", "n_observed_a"]
     variables = {name: (("x", "y", "z"), np.full((2, 3, 4), number)) for number, name in enumerate(names)}
-    attrs = {"affine": np.eye(4).tolist(), "difference": "patient - control"}
-    write_features(xr.Dataset(variables, attrs=attrs), tmp_path / "maps.nii")
-    image = nibabel.load(tmp_path / "maps.nii")
-    order = [1, 2, 3, 4, 6, 0, 5, 7, 8]
-    assert image.get_fdata()[0, 0, 0].tolist() == order
-    comment = json.loads(image.header.extensions[0].get_content())
-    assert comment == {"volumes": [names[number] for number in order], "difference": "patient - control"}
+    maps = xr.Dataset(variables, attrs={"affine": np.eye(4).tolist(), "difference": "b - a"})
+    for dataset, numbers in ((maps, [0, 1, 2, 3]), (maps[["mean", "standard_error"]], [5, 4])):
+        write_features(dataset, tmp_path / "maps.nii", overwrite=True)
+        image = nibabel.load(tmp_path / "maps.nii", mmap=False)
+        assert image.get_fdata()[0, 0, 0].tolist() == numbers
+        comment = json.loads(image.header.extensions[0].get_content())
+        assert comment == {"volumes": [names[number] for number in numbers], "difference": "b - a"}
