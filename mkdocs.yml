@@ -69,6 +69,7 @@ nav:
       - Overview: index.md
       - Tutorial: tutorial.md
       - Coming from other tools: coming-from.md
+      - Published studies, redone: studies.md
   - Guides:
       - Formats: io/formats.md
       - How files are read: formats.md

@@ -12,6 +12,9 @@ CLAIMS = {
     "genomics": """
 assert data.shape == (64, 6830) and result.pvalue < 0.01 and len(result.follow_ups) == 6
 assert 0 < (strict.adjusted_pvalue <= 0.05).sum() < (features.adjusted_pvalue <= 0.05).sum()
+is_random = ranked.index.str.startswith("random")
+assert lines.tumour.to_series().nunique() == 7 and "effect" not in by_type and not is_random[:4].any()
+assert ranked["pvalue"][is_random].median() < 0.05 < ranked["competitive_pvalue"][is_random].min()
 assert "Top features" in open("nci60.html", encoding="utf-8").read()
 """,
     "volumes": """

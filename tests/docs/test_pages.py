@@ -7,7 +7,9 @@ from tests.docs.pages import PAGES, ROOT, Reader, blocks_of, name_of
 
 TUTORIAL = ROOT / "docs" / "tutorial.md"
 # tests/io/test_examples.py runs the commands of io/README.md, and also checks what each one reads.
-WITH_CODE = [page for page in PAGES if blocks_of(page) and page not in (TUTORIAL, ROOT / "io" / "README.md")]
+# test_studies.py runs those that need the public data sets.
+RUN_ELSEWHERE = (TUTORIAL, ROOT / "io" / "README.md", ROOT / "docs" / "studies.md")
+WITH_CODE = [page for page in PAGES if blocks_of(page) and page not in RUN_ELSEWHERE]
 
 pytestmark = pytest.mark.filterwarnings("ignore::oocore.OocoreWarning")
 
