@@ -12,6 +12,9 @@ _FEWEST_VALUES = 50
 # Logarithms are not skewed as counts are, so their coefficient of variation is below these.
 _MOST_VARIATION = 1.05
 _MOST_VARIATION_OF_LOG_INTENSITIES = 0.6
+# Among so many skewed values, some would be too large for a logarithm. So more variation is allowed.
+_MANY_VALUES = 20_000
+_MOST_VARIATION_AMONG_MANY = 1.5
 # In log2(1 + x) the counts 1, 3 and 7 are whole, so many whole values do not prove counts.
 _MOST_WHOLE = 0.95
 _ROUNDING = 1e-4
@@ -63,6 +66,8 @@ class ValueRange:
         if transform == "log2":
             # Ratios around 1 are small too, and log2 is right for them.
             looks_logged = mean > 2 and variation < _MOST_VARIATION_OF_LOG_INTENSITIES
+        elif self.count >= _MANY_VALUES:
+            looks_logged = variation < _MOST_VARIATION_AMONG_MANY
         else:
             looks_logged = variation < _MOST_VARIATION
         if not looks_logged:

@@ -85,11 +85,10 @@ class Files:
                 raise
             try:
                 return _tried(partial(samples, one_column=True), request)
-            except FeatureLabelError:
-                # The files are plainly one sample each, so their features are the trouble.
-                raise
-            except InputError:
-                pass
+            except InputError as second:
+                # It would not help to say what the files hold, if their features or a line is the trouble.
+                if isinstance(second, FeatureLabelError) or str(second) == str(error):
+                    raise second from None
             hint = f" If each file is one sample, pass {option('per_file', 'sample')}."
             raise type(error)(f"{error}{hint if labels is None else ''}") from error
 

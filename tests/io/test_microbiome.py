@@ -62,6 +62,8 @@ def test_what_has_no_species_is_refused_with_a_way_out(write):
     assert open_data(paths, quantity="genus").shape == (2, 2)
     with pytest.raises(InputError, match="holds one sample"):
         open_data(paths[1])
+    with pytest.raises(InputError, match="line 1 of this Kraken report"):
+        open_data(write(report(SECOND).replace("\t50\t", "\t\t"), "c.kreport"))
     with pytest.raises(InputError, match="--report"):
         open_data(write("C\tread1\t562\t150|150\t562:13 0:4 |:| 562:20\n" * 9, "a.kraken"))
 

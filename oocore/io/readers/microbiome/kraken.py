@@ -23,9 +23,11 @@ _UNCLASSIFIED = "U"
 # may follow. It ends with the rank, the taxon's id and its name.
 _CLADE_READS = 1
 _OWN_READS = 2
-_ROW = re.compile(
-    r" *\d+([.,]\d+)?%?(?: *[\t,;|] *\d+){2,4} *[\t,;|] *([URDKPCOFGS]\d*|-) *[\t,;|] *\d+ *[\t,;|].+"
-)
+_NEXT = r" *[\t,;|] *"
+_NUMBERS = rf" *\d+(?:[.,]\d+)?%?(?:{_NEXT}\d[\d.eE+]*){{2,4}}"
+_ROW = re.compile(rf"{_NUMBERS}{_NEXT}(?P<rank>[URDKPCOFGS]\d*|-){_NEXT}(?P<id>\d+)(?:\.0)?{_NEXT}.+")
+# The ranks and ids of unclassified reads, of the root (which Kraken 1 gives no rank), and of bacteria.
+_TOPS = {("U", "0"), ("R", "1"), ("-", "1"), ("D", "2")}
 _READ = re.compile(r"[CU]\t[^\t]+\t[^\t]+\t\d+(\|\d+)?\t(\w+:|$).*")
 _LINES_SEARCHED = 12
 
@@ -33,10 +35,11 @@ _LINES_SEARCHED = 12
 def is_report(lines: Sequence[str]) -> bool:
     """Whether a file that starts with these lines is a report, perhaps under a title or a header."""
     top = [line for line in lines[:_LINES_SEARCHED] if line.strip()]
-    n_rows = sum(map(_is_row, top))
-    # Other tables may have such columns, but they do not start at the root of the taxonomy.
-    has_root = any(re.search(r"\b(root|unclassified|Bacteria)\b", line) for line in top)
-    return has_root and n_rows > 0 and n_rows >= len(top) / 2
+    rows = [row for row in map(_as_row, top) if row]
+    # Other tables may have such columns, but they do not start at the top of the taxonomy.
+    has_top = any((row["rank"], row["id"]) in _TOPS for row in rows)
+    has_root = any(line.rstrip().endswith("root") for line in top)
+    return len(rows) >= len(top) / 2 > 0 and (has_top or has_root)
 
 
 def refuse_list_of_reads(first_line: str, request: Request) -> None:
@@ -83,14 +86,16 @@ def read_report(text: Text, request: Request) -> xr.DataArray:
     return xr.DataArray(values, coordinates, ("sample", "feature"), attrs={"quantity": quantity}).rename(None)
 
 
-def _is_row(line: str) -> bool:
-    return _ROW.fullmatch(line.replace('"', "")) is not None
+def _as_row(line: str) -> re.Match[str] | None:
+    return _ROW.fullmatch(line.replace('"', ""))
 
 
 def _columns(text: Text, column: int, request: Request) -> list[np.ndarray]:
     """One column of reads, and the rank, the id and the name of each row."""
-    while not _is_row(text.peek(1)[0]):
+    while not _as_row(text.peek(1)[0]):
         if skipped := (text.pop() or "").strip():
+            if re.match(r"\d+\.\d\d\t", skipped):
+                raise request.error(f"line {text.line - 1} of this Kraken report is damaged. Write it again.")
             request.note(f"Skipped a line above the report: {skipped[:60]!r}.")
     delimiter = choose_delimiter(text.peek(100))
     batches = list(split_rows(text.blocks(), delimiter, request))
