@@ -10,6 +10,7 @@ import pandas as pd
 from dask.task_spec import List, TaskRef
 
 from oocore.analyses import each_tasks
+from oocore.analyses.each_controls import against_controls, controls_of
 from oocore.analyses.kept_values import Form, KeptValues
 from oocore.analyses.levels import TableAnalysis, tabulate
 from oocore.analyses.memory import check_matrices_fit
@@ -19,6 +20,7 @@ from oocore.errors import InputError, StudyWarning, listing, warn
 from oocore.inference.multiple import benjamini_hochberg
 from oocore.methods.binned import binned_tests, metrics_of, obstacle
 from oocore.methods.catalogue import TestLike
+from oocore.methods.many_groups.controls import ControlVariation
 from oocore.methods.many_groups.screen import GroupResult, Screen
 from oocore.methods.method import Method
 from oocore.methods.reporting import has_fitted_null
@@ -51,7 +53,9 @@ class _AgainstReference(TableAnalysis):
         )
         self.study = _with_reference_first(study, [label for label, size in self.sizes.items() if size > 1])
         design = self.study.design_of_groups().design
-        self.screen = Screen(design, _methods(self.study, tests, design), study.n_resamples, study.seed)
+        methods = _methods(self.study, tests, design)
+        controls = controls_of(study, self.study, design)
+        self.screen = Screen(design, methods, study.n_resamples, study.seed, controls)
         self._check()
         study.record.approximate |= has_fitted_null(self.screen.tests, design)
         if study.stored:
@@ -66,21 +70,31 @@ class _AgainstReference(TableAnalysis):
     def after_pass(self, tasks: TasksAfterPass, measured: TaskRef) -> TaskRef:
         screen = tasks.share("screen", self.screen)
         groups = range(1, len(self.screen.design.labels))
+        controls = self.screen.controls
+        variation = None
         if self.screen.takes_bins:
-            pairs = self.kept.pairs(tasks, measured, self.screen.tests)
+            pairs = self.kept.pairs(tasks, measured, self.screen.summed_tests)
             lineup = self.screen.reference()
             sums = None if lineup is None else plan_bin_sums(tasks, pairs, lineup)
             results = [
                 tasks.step("group", each_tasks.on_bins, screen, group, pairs, sums) for group in groups
             ]
+            if controls is not None:
+                distances = tasks.follow("distances", each_tasks.distances_only, screen, pairs)
+                between = plan_bin_sums(tasks, distances, controls.lineup())
+                variation = tasks.step("controls", each_tasks.controls_on_bins, controls, between)
         else:
             self.kept.register_files(tasks)
             results = [tasks.step("group", each_tasks.on_values, screen, group, measured) for group in groups]
-        return tasks.follow("groups", _with_group_results, measured, List(*results))
+            if controls is not None:
+                variation = tasks.step("controls", each_tasks.controls_on_values, screen, controls, measured)
+        return tasks.follow("groups", _with_group_results, measured, List(*results), variation)
 
     def finish(self, result: Measured) -> pd.DataFrame:
         design = self.screen.design
-        tested = self._from_distances(result) if self.study.stored else result.results["groups"]
+        if self.study.stored:
+            result = self._from_distances(result)
+        tested = against_controls(self.study, result.results["groups"], result.results["controls"])
         found = {label: _too_small(size) for label, size in self.sizes.items()}
         found |= dict(zip(design.labels[1:], tested, strict=True))
         warn(*each_once({label: list(each.warnings) for label, each in found.items()}))
@@ -118,13 +132,20 @@ class _AgainstReference(TableAnalysis):
             way_out = obstacle(screen.tests, design) or "Use fewer samples of each unit."
             check_matrices_fit(screen.tests, screen.needs, largest, at_once=at_once, way_out=way_out)
 
-    def _from_distances(self, measured: Measured) -> list[GroupResult]:
+    def _from_distances(self, measured: Measured) -> Measured:
         design = self.screen.design
+        whole = pooled_sample(self.study, measured, design)
+        variation = None
+        if controls := self.screen.controls:
+            variation = controls.from_matrix(whole.subset(controls.samples).matrix(self.screen.metric))
         screen = dask.delayed(self.screen, traverse=False)
-        pooled = dask.delayed(pooled_sample(self.study, measured, design), traverse=False)
+        pooled = dask.delayed(whole, traverse=False)
         test = dask.delayed(each_tasks.on_matrices)
         with progress_bar(_TITLE, self.study.run.progress) as advance:
-            return compute([test(screen, group, pooled) for group in range(1, len(design.labels))], advance)
+            results = compute(
+                [test(screen, group, pooled) for group in range(1, len(design.labels))], advance
+            )
+        return _with_group_results(measured, results, variation)
 
 
 def _with_reference_first(study: Study, tested: list[Any]) -> Study:
@@ -151,8 +172,10 @@ def _methods(study: Study, tests: list[TestLike] | None, design: Design) -> list
     return [test for test in methods if METRICS["rank"] not in test.needs()]
 
 
-def _with_group_results(measured: Measured, results: list[GroupResult]) -> Measured:
-    return measured.with_results(groups=results)
+def _with_group_results(
+    measured: Measured, results: list[GroupResult], variation: ControlVariation | None
+) -> Measured:
+    return measured.with_results(groups=results, controls=variation)
 
 
 def _too_small(size: int) -> GroupResult:

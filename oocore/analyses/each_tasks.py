@@ -1,16 +1,22 @@
 """The tasks of `compare_each`. Each builds the pooled sample of one group and the reference, and tests it."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import cast
+
 import numpy as np
 from scipy import sparse
 
 from oocore.analyses.kept_values import Form
+from oocore.design.design import Design
 from oocore.inference.bins import Bins
 from oocore.methods.binned import BinnedSample
 from oocore.methods.engine import summaries_for
+from oocore.methods.many_groups.controls import Controls, ControlVariation
 from oocore.methods.many_groups.screen import GroupResult, Screen, enough_movable
 from oocore.methods.pooled import PooledSample
-from oocore.metrics import Metric
-from oocore.metrics.patches import Lineup
+from oocore.metrics import MADD, Metric, Summary
+from oocore.metrics.patches import Lineup, PairValue
 from oocore.stream.bin_sums import Pairs, whole_sums
 from oocore.stream.blas import one_blas_thread
 from oocore.study.measured import Measured
@@ -18,10 +24,10 @@ from oocore.study.measured import Measured
 
 def on_bins(screen: Screen, group: int, pairs: Pairs, reference_sums: np.ndarray | None) -> GroupResult:
     """Test a group from its own pairs, its pairs with the reference, and the sums within the reference."""
-    samples, design = screen.design.pair(0, group)
+    samples, design = screen.pair(group)
     rows = np.flatnonzero(np.isin(screen.design.codes, (0, group)))
     movable = screen.movable[rows]
-    if reference_sums is not None and not enough_movable(design, movable):
+    if screen.leaves_out(group, samples) or not enough_movable(design, movable):
         reference_sums = None
     bins = screen.bins_of(design, None if reference_sums is None else movable)
 
@@ -50,32 +56,59 @@ def on_bins(screen: Screen, group: int, pairs: Pairs, reference_sums: np.ndarray
         values=pairs.values,
     )
     with one_blas_thread():
-        return screen.test(pooled.runnable(screen.tests), pooled)
+        return screen.test(pooled.runnable(screen.tests), pooled, samples)
 
 
 def on_values(screen: Screen, group: int, measured: Measured) -> GroupResult:
     """Test a group on the whole matrices of it and the reference, made from the values that were kept."""
-    samples, design = screen.design.pair(0, group)
-    summaries = dict(zip(summaries_for(screen.needs), summaries_for(screen.needs, design), strict=True))
-    totals = {need: summary.start(len(samples)) for need, summary in summaries.items()}
+    samples, design = screen.pair(group)
     with one_blas_thread():
-        for tile in measured.results[Form()].tiles(samples):
-            for need, summary in summaries.items():
-                summary.add(totals[need], tile)
-        matrices = {
-            need: each.finalise(totals[need], measured.n_features or 0) for need, each in summaries.items()
-        }
-        for need, matrix in matrices.items():
-            if isinstance(need, Metric) and not np.isfinite(matrix).all():
-                raise need.overflow()
-        pooled = PooledSample(matrices, design, measured.n_features, screen.n_resamples, screen.seed)
-        return screen.test(screen.tests, pooled)
+        return screen.test(
+            screen.tests, _from_values(screen, screen.needs, samples, design, measured), samples
+        )
 
 
 def on_matrices(screen: Screen, group: int, pooled: PooledSample) -> GroupResult:
     """Test a group on its part of the matrices of all samples."""
+    samples, _ = screen.pair(group)
     with one_blas_thread():
-        return screen.test(screen.tests, pooled.pair(0, group))
+        return screen.test(screen.tests, pooled.subset(samples), samples)
+
+
+def controls_on_bins(controls: Controls, sums: np.ndarray) -> ControlVariation | None:
+    """Compare the controls with each other, from the sums of their distances over bins."""
+    with one_blas_thread():
+        return controls.from_sums(sums[0])
+
+
+def controls_on_values(screen: Screen, controls: Controls, measured: Measured) -> ControlVariation | None:
+    """Compare the controls with each other, on their whole matrix."""
+    with one_blas_thread():
+        pooled = _from_values(screen, [screen.metric], controls.samples, controls.own_design, measured)
+        return controls.from_matrix(pooled.matrix(screen.metric))
+
+
+def distances_only(screen: Screen, pairs: Pairs) -> Pairs:
+    """The same pairs, of which only the distances in the screen's metric are to be summed."""
+    return replace(pairs, values=[PairValue(cast(Metric, screen.metric))])
+
+
+def _from_values(
+    screen: Screen, needs: Sequence[Summary | MADD], samples: np.ndarray, design: Design, measured: Measured
+) -> PooledSample:
+    """The pooled sample of some samples, with matrices made from the values that were kept."""
+    summaries = dict(zip(summaries_for(needs), summaries_for(needs, design), strict=True))
+    totals = {need: summary.start(len(samples)) for need, summary in summaries.items()}
+    for tile in measured.results[Form()].tiles(samples):
+        for need, summary in summaries.items():
+            summary.add(totals[need], tile)
+    matrices = {
+        need: each.finalise(totals[need], measured.n_features or 0) for need, each in summaries.items()
+    }
+    for need, matrix in matrices.items():
+        if isinstance(need, Metric) and not np.isfinite(matrix).all():
+            raise need.overflow()
+    return PooledSample(matrices, design, measured.n_features, screen.n_resamples, screen.seed)
 
 
 def _in_bins(

@@ -56,11 +56,9 @@ class Levels:
         records = [study.record for level, study in self.studies.items() if level not in self.refusals]
         whole = self.whole.record
         whole.approximate = any(record.approximate for record in records)
-        sentences = dict.fromkeys(record.relabelling for record in records if record.relabelling)
-        if len(sentences) > 1:
-            whole.relabelling = f"It differs between the levels. In the first: {next(iter(sentences))}"
-        else:
-            whole.relabelling = next(iter(sentences), None)
+        whole.relabelling = _shared_sentence([record.relabelling for record in records])
+        whole.n_unmatched = sum(record.n_unmatched for record in records)
+        whole.replicates = _shared_sentence([record.replicates for record in records])
         whole.n_dropped = max(record.n_dropped for record in records)
         whole.n_imputed = max(record.n_imputed for record in records)
         if whole.n_features is not None:
@@ -71,6 +69,14 @@ class Levels:
         new = found[self._n_reported[level] :]
         self._n_reported[level] = len(found)
         return new
+
+
+def _shared_sentence(sentences: list[str | None]) -> str | None:
+    """What the levels' records say, or what the first says if they differ."""
+    distinct = list(dict.fromkeys(filter(None, sentences)))
+    if len(distinct) > 1:
+        return f"It differs between the levels. In the first: {distinct[0]}"
+    return distinct[0] if distinct else None
 
 
 def level_warnings(

@@ -1,5 +1,6 @@
 """How much of the distances between samples does each term of a linear model explain?"""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, cast
@@ -14,6 +15,7 @@ from oocore.design.builder import StudyDesign, build_design
 from oocore.design.design import Design
 from oocore.design.hypothesis import Hypothesis
 from oocore.design.limits import few_degrees_warnings, resolution_warnings
+from oocore.design.unit_sizes import matched_samples, matching_warning
 from oocore.errors import InputError, StudyWarning, warn
 from oocore.methods.gower import gower_centred
 from oocore.methods.permanova import pseudo_f, sums_of_squares, term_pvalue
@@ -67,10 +69,7 @@ class _Permanova(TableAnalysis):
         with progress_bar("Relabelling", study.run.progress) as advance, blas_threads_for(study.n_samples):
             sums = sums_of_squares(self.model, gram)
             step = shared_among(advance, len(self.designs))
-            pvalues = {
-                name: term_pvalue(built, gram, study.n_resamples, study.seed, step)
-                for name, built in self.designs.items()
-            }
+            pvalues = {name: self._pvalue(name, gram, step) for name in self.designs}
         names = [term.name for term in self.model.terms]
         degrees_of_freedom = self.model.degrees_of_freedom
         columns = {"df": degrees_of_freedom, "sum_of_squares": sums, "r2": sums / sums[-1]}
@@ -113,6 +112,23 @@ class _Permanova(TableAnalysis):
             check_resamples_fit(1, built.design, self.study.n_resamples)
             too_small = resolution_warnings(built.design, self.study.n_resamples)
             _warn_for(name, [*built.warnings, *few_degrees_warnings(built.design), *too_small])
+
+    def _pvalue(self, name: str, gram: np.ndarray, advance: Callable[[float], None] | None) -> float:
+        """A term's p-value, on samples that match the sizes of its units if those go with the term."""
+        study = self.study
+        built = self.designs[name]
+        design = built.design
+        # A unit's own effect needs all of its samples.
+        if design.units is not None and built.unit_effects is None:
+            kept = matched_samples(design, study.seed)
+            if not kept.all():
+                _warn_for(name, [matching_warning(kept)])
+                covariates = None if design.covariates is None else design.covariates[kept]
+                built = replace(
+                    built, design=replace(design, units=design.units[kept], covariates=covariates)
+                )
+                gram = gram[np.ix_(kept, kept)]
+        return term_pvalue(built, gram, study.n_resamples, study.seed, advance)
 
     def _as_groups(self, built: StudyDesign) -> Design | None:
         """The design of a factor among the main effects, under its labels, for the checks of the study."""

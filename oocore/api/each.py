@@ -80,5 +80,5 @@ def compare_each(
     """
     arguments = locals()
     chosen = parse_tests(tests)
-    with open_study(data, arguments) as study:
+    with open_study(data, arguments | {"matches_units_itself": True}) as study:
         return analysis.run(study, chosen)

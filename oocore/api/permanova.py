@@ -89,5 +89,5 @@ def permanova(
     arguments = locals()
     check_is_text(formula)
     chosen = as_metric(metric)
-    with open_study(data, arguments) as study:
+    with open_study(data, arguments | {"matches_units_itself": True}) as study:
         return analysis.run(study, chosen, by)

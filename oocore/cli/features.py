@@ -17,6 +17,7 @@ _RECORDED = (
     *("test", "adjust", "basis", "difference", "seed", "transform", "transform_seed", "version", "warnings"),
     *("source", "where", "aggregate", "strata", "covariates", "split_by", "incomplete", "relabelling"),
     *("formula", "term", "contrast", "missing", "heritability", "inflation"),
+    *("replicates", "n_unmatched"),
     *("n_constant", "n_dropped", "n_imputed", "n_filtered"),
 )
 

@@ -69,7 +69,7 @@ def association(values: np.ndarray, design: Design, *, factor: bool = False) -> 
     return Association(left, strength, float(pvalue), means)
 
 
-def sizes_follow_groups(design: Design) -> bool:
+def sizes_follow_groups(design: Design, level: float = _UNEVEN) -> bool:
     """Say whether some group's units hold fewer samples than another's, beyond chance.
 
     A small unit is noisier, so such units are not exchangeable even if all samples have one distribution.
@@ -77,4 +77,4 @@ def sizes_follow_groups(design: Design) -> bool:
     if design.units is None:
         return False
     log_sizes = np.log(np.bincount(design.units))
-    return association(design.by_sample(log_sizes), design).pvalue <= _UNEVEN
+    return association(design.by_sample(log_sizes), design).pvalue <= level

@@ -99,7 +99,6 @@ def _within_strata(
     design = _checked_design(hypothesis, strata, moved)
     warnings = confounding_warnings(hypothesis, design)
     design, held = _holding_factors(design, _factors_to_hold(hypothesis))
-    warnings += uneven_units_warnings(design)
 
     restrictions = [*restrictions, *(f"each level of {name!r}" for name in held)]
     description = _what_moves(hypothesis, design, restrictions)

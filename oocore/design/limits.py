@@ -48,7 +48,7 @@ def few_degrees_warnings(design: Design) -> list[StudyWarning]:
 
 
 def uneven_units_warnings(design: Design) -> list[StudyWarning]:
-    """A warning if the units of one group hold fewer samples than those of another."""
+    """A warning if the units of one group hold fewer samples than another's, where they cannot be matched."""
     if not sizes_follow_groups(design):
         return []
     means = np.bincount(design.sample_codes) / design.sizes

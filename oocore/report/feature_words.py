@@ -176,6 +176,8 @@ def method_remarks(features: xr.Dataset) -> list[str]:
         sentences.append(attrs["relabelling"])
     elif structure:
         sentences.append(f"The model allows for {' and '.join(map(repr, structure))}.")
+        if "replicates" in attrs:
+            sentences.append(attrs["replicates"])
     if "heritability" in attrs:
         most = "up to " if "split_by" in attrs else ""
         sentences.append(f"The trait's heritability is {most}{attrs['heritability']:.2f}.")

@@ -71,6 +71,7 @@ class Pilot:
         self.study = study
         built = study.design_of_groups()
         self.design = built.design
+        self.paired = built.paired
         units = built.hypothesis.units
         # Units that lie in one group each are the design's rows, and need no further care.
         is_crossed = units is not None and len(units.labels) < self.design.n_rows

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -122,7 +122,8 @@ def power(
         elif callable(source):
             plan = _of_generator(Generated(source, labels, sample_dim, missing), sizes, panel, run.rng)
         else:
-            plan = _of_pilot(Pilot(Study.open(source, labels, run, record)), sizes, panel, run.rng)
+            pilot = Pilot(Study.open(source, labels, replace(run, matches_units_itself=True), record))
+            plan = _of_pilot(pilot, sizes, panel, run.rng)
         for each in plan.examples:
             _check(each, plan, n_resamples, alpha)
         table = _rejection_rates(plan, run, n_runs, n_resamples, alpha)
@@ -226,6 +227,8 @@ def _of_pilot(pilot: Pilot, sizes: Any, panel: Panel, seed: int) -> _Plan:
     for role, words in (("units", "by whole"), ("strata", "within"), ("covariates", "given")):
         if names := getattr(study.record, role):
             description += f", {words} {role} {listing(names if role == 'covariates' else [names])}"
+    if pilot.paired and pilot.design.units is not None:
+        description += "; the samples of one unit and group count as one replicate"
     if any(entry is None and name not in panel.on_values for name, entry in panel.entries.items()):
         description += '; from distances, the default is "one-pass"'
     prepare = partial(pilot.read, panel, list(examples.values()))

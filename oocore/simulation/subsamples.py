@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from oocore.design.design import Design, generator
+from oocore.design.unit_sizes import matched_samples
 from oocore.errors import InputError
 from oocore.simulation.data_sets import check_testable
 from oocore.simulation.samplers import Sizes
@@ -67,6 +68,8 @@ class Subsampling:
             samples = rows = self._rows(sizes, rng)
             if design.units is not None:
                 samples = np.flatnonzero(np.isin(design.units, rows))
+        # A study of these units would match their sizes, as every analysis does.
+        samples = samples[matched_samples(check_testable(design.subset(samples)), seed)]
         return samples, check_testable(design.subset(samples))
 
     def _rows(self, sizes: Sizes, rng: np.random.Generator) -> np.ndarray:

@@ -61,6 +61,8 @@ class RunOptions(_Options):
     rng: Any = None
     #: Whether the analysis takes the sum of each unit's samples, as a test of raw counts does.
     sums_units: bool = False
+    #: Whether the analysis matches the sizes of units for each of its tests, so that the study must not.
+    matches_units_itself: bool = False
 
     def __post_init__(self) -> None:
         if self.n_resamples is not None:

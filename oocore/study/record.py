@@ -38,6 +38,8 @@ class Record:
     split_by: str | None = None
     drop_incomplete: bool = False
     incomplete: list[str] = field(default_factory=list)
+    n_unmatched: int = 0
+    replicates: str | None = None
     relabelling: str | None = None
     approximate: bool = False
     # The pass

@@ -13,7 +13,8 @@ from oocore.design.builder import StudyDesign, build_design
 from oocore.design.design import Design
 from oocore.design.effects import LinearDesign, between_groups, of_contrast
 from oocore.design.limits import few_degrees_warnings
-from oocore.errors import InputError, StudyWarning, listing, warn
+from oocore.design.unit_sizes import matched_samples, matching_warning
+from oocore.errors import InputError, StudyWarning, listing, warn, warnings_sent_to
 from oocore.io.metadata.crossing import in_order
 from oocore.io.metadata.spellings import lookalikes
 from oocore.metrics import Reduction
@@ -70,7 +71,7 @@ class Study:
         if run.sums_units and options.units is not None:
             study = study._summed_by_unit()
         study._fill_in_record()
-        return study
+        return study if options.split_by is not None else study._with_matched_units()
 
     @property
     def seed(self) -> int:
@@ -132,6 +133,7 @@ class Study:
             selected = self.select(labels.isin([level]).to_numpy())
             study = replace(selected, record=self.record.for_level(), n_read_together=self.n_samples)
             study.record.n_samples = study.n_samples
+            study = study._with_matched_units()
             absent = [label for label in self.samples.groups if label not in study.samples.groups]
             if absent and len(study.samples.groups) > 1 and not self.samples.reference:
                 cause = f"There is no sample of {listing(absent)}, so only the other groups are compared."
@@ -180,7 +182,33 @@ class Study:
         if permutes:
             warn(*few_degrees_warnings(built.design))
             self.record.relabelling = built.description
+        self.record.replicates = built.replicates
         self.record.approximate = not built.exact
+
+    def _with_matched_units(self) -> "Study":
+        """The study without the random samples by which one group's units are larger than another's."""
+        # With `sums_units`, as for voom, every sample counts: the analysis weighs the units' sums itself.
+        if self.options.units is None or self.run.sums_units or self.run.matches_units_itself:
+            return self
+        try:
+            # The analysis builds its own design, and gives the same warnings and refusals then.
+            with warnings_sent_to(lambda warning: None):
+                design = self._design_for_matching()
+        except InputError:
+            return self
+        kept = matched_samples(design, self.seed)
+        if kept.all():
+            return self
+        self.record.keep(matching_warning(kept))
+        self.record.n_samples = int(np.count_nonzero(kept))
+        self.record.n_unmatched = int(np.count_nonzero(~kept))
+        return self.select(kept)
+
+    def _design_for_matching(self) -> Design:
+        if self.formula is not None:
+            return formula_design(self.samples, self.options, self.formula).design
+        all_groups = replace(self.samples, groups=(*self.samples.reference, *self.samples.groups))
+        return build_design(group_hypothesis(all_groups, self.options)).design
 
     def _summed_by_unit(self) -> "Study":
         """The study whose samples are the sums of this one's, for each unit and tested value."""

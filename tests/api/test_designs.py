@@ -238,53 +238,6 @@ def test_designs_that_units_do_not_cover():
         compare(cells(n_donors=6), "energy", units="donor")
 
 
-def donors_of(sizes, seed=0, n_groups=2):
-    """Cells that all have one distribution, from donors who are dealt to the groups in order."""
-    donors = np.repeat(np.arange(len(sizes)), sizes)
-    cells = np.random.default_rng(seed).normal(size=(len(donors), 500))
-    return cells, donors * n_groups // len(sizes), donors
-
-
-def test_small_units_in_one_group_do_not_pass_for_a_difference():
-    sizes, rejected = [2, 3, 4, 2, 3, 4, 15, 18, 20, 16, 22, 24], []
-    for seed in range(20):
-        cells, groups, donors = donors_of(sizes, seed)
-        result = oocore.compare(cells, groups, units=donors, n_resamples=99, rng=seed)
-        misled = oocore.compare(cells, groups, "inverse", units=donors, n_resamples=99, rng=seed)
-        rejected.append([result.pvalue <= 0.05, misled.pvalue <= 0.05])
-    by_default, by_inverse = np.sum(rejected, axis=0)
-    assert by_default <= 3 < 15 <= by_inverse
-    assert not {"inverse", "maximum", "adjusted-maximum", "biswas-ghosh:metric=rank"} & {*result.table.index}
-    assert result.warnings == misled.warnings
-    assert "from 3.0 samples on average in one to 19.2 in another" in result.warnings[0]
-
-
-def test_every_entry_point_warns_of_units_whose_sizes_follow_the_groups():
-    cells, groups, donors = donors_of([2, 3, 4, 2, 3, 15, 18, 20, 16, 22])
-    data = xr.DataArray(cells, {"group": ("sample", groups)}, ("sample", "feature"))
-    options = {"units": donors, "n_resamples": 99, "rng": 0}
-    for found in (
-        oocore.compare_features(data, test="t", **options),
-        oocore.compare_sets(data, "group", {"some": range(9)}, **options),
-        oocore.compare_each(data, reference=0, **options),
-        oocore.permanova(data, "group", **options),
-    ):
-        assert any("units' sizes differ" in warning for warning in found.attrs["warnings"])
-
-
-def test_units_of_unequal_sizes_in_every_group_keep_the_whole_default():
-    cells, groups, donors = donors_of([2, 18, 4, 22, 9, 3, 15, 20, 5, 8])
-    result = oocore.compare(cells, groups, units=donors, n_resamples=99, rng=0)
-    assert (len(result.table), result.warnings) == (10, [])
-
-
-def test_a_pair_of_groups_is_tested_by_what_was_read_for_all():
-    cells, groups, donors = donors_of([2, 3, 4, 3, 3, 2, 4, 3, 20, 22, 18, 24], n_groups=3)
-    result = oocore.compare(cells, groups, units=donors, n_resamples=99, rng=0)
-    assert "inverse" not in result.table.index
-    assert result.follow_ups["pvalue"].notna().all()
-
-
 @pytest.mark.parametrize("tests", ["energy", "one-pass"])
 def test_covariates_and_units_add_no_read(tmp_path, tests):
     data = study().assign_coords(donor=("sample", np.arange(40) % 20))

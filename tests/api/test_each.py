@@ -61,8 +61,8 @@ def test_each_row_is_what_compare_gives_for_the_pair(tests, options):
     np.testing.assert_allclose(table["statistic"], [pair.statistic for pair in pairs])
     np.testing.assert_allclose(table["effect_size"], [pair.effect_size for pair in pairs])
     expected = np.array([pair.pvalue for pair in pairs])
-    # Strata are shuffled in the order in which they appear, and small p-values are taken again.
-    same_draws = (expected > 0.1) & ("batch" not in options.values())
+    # Strata and units are shuffled in the order in which they appear, and small p-values are taken again.
+    same_draws = (expected > 0.1) & (not {"strata", "units"} & {*options})
     np.testing.assert_array_equal(table["pvalue"][same_draws], expected[same_draws])
     np.testing.assert_allclose(table["pvalue"], expected, atol=0.15)
 

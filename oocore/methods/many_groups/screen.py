@@ -9,15 +9,18 @@ import numpy as np
 from oocore.caching import cached_property
 from oocore.design.design import Design, generator
 from oocore.design.refusals import why_untestable
+from oocore.design.unit_sizes import matched_samples, matching_warning
 from oocore.errors import InputError, StudyWarning
 from oocore.inference.bins import Bins
 from oocore.methods.binned import obstacle
 from oocore.methods.catalogue import unique_names
+from oocore.methods.energy import Energy
 from oocore.methods.engine import run_tests
+from oocore.methods.many_groups.controls import Controls, Separation
 from oocore.methods.method import Method
 from oocore.methods.pooled import PooledSample
 from oocore.methods.reporting import null_warnings, shown_metric
-from oocore.metrics import MADD, Summary
+from oocore.metrics import MADD, Metric, Summary
 from oocore.metrics.patches import Lineup
 
 _BINS = 256
@@ -36,6 +39,8 @@ class GroupResult(NamedTuple):
     #: The least p-value that its design allows.
     smallest_pvalue: float = np.nan
     warnings: tuple[StudyWarning, ...] = ()
+    #: How far it lies from the reference, if that is to be set against the spread among several controls.
+    separation: Separation | None = None
 
     @classmethod
     def untested(cls, reason: str) -> "GroupResult":
@@ -48,12 +53,25 @@ class Screen:
     tests: Sequence[Method]
     n_resamples: int
     seed: int
+    #: The labels that are pooled as the reference, if they are several.
+    controls: Controls | None = None
+
+    @property
+    def metric(self) -> Metric | MADD:
+        """The metric of the effect size, in which the controls are compared too."""
+        return shown_metric([need for test in self.tests for need in test.needs()])
 
     @property
     def needs(self) -> list[Summary | MADD]:
         """The metric of the effect size, and then what the tests need."""
-        needs = [need for test in self.tests for need in test.needs()]
-        return [shown_metric(needs), *needs]
+        return [self.metric, *(need for test in self.tests for need in test.needs())]
+
+    @property
+    def summed_tests(self) -> list[Method]:
+        """The tests whose values are summed over bins. Controls need the distances, as energy does."""
+        if self.controls is None:
+            return list(self.tests)
+        return [*self.tests, Energy(metric=self.metric)]
 
     @property
     def takes_bins(self) -> bool:
@@ -107,8 +125,24 @@ class Screen:
         """The random bins of one group and the reference, in which only the `movable` rows change labels."""
         return Bins.of(pair, _BINS, generator(self.seed, "bins"), movable)
 
-    def test(self, tests: Sequence[Method], pooled: PooledSample) -> GroupResult:
-        """Test the pooled sample of one group and the reference."""
+    def pair(self, group: int) -> tuple[np.ndarray, Design]:
+        """The samples on which a group is tested, with units of matched sizes, and their design."""
+        samples, design = self.design.pair(0, group)
+        kept = matched_samples(design, self.seed)
+        if kept.all():
+            return samples, design
+        return samples[kept], self.design.subset(samples[kept])
+
+    def leaves_out(self, group: int, samples: np.ndarray) -> bool:
+        """Whether these are fewer than all the samples of a group and the reference."""
+        return bool(len(samples) < self._n_samples[0] + self._n_samples[group])
+
+    @cached_property
+    def _n_samples(self) -> np.ndarray:
+        return np.bincount(self.design.sample_codes)
+
+    def test(self, tests: Sequence[Method], pooled: PooledSample, samples: np.ndarray) -> GroupResult:
+        """Test the pooled sample of one group and the reference, which holds these samples of the design."""
         if reason := why_untestable(pooled.design):
             return GroupResult.untested(reason)
         try:
@@ -117,12 +151,15 @@ class Screen:
             verdict = run_tests(tests, pooled)
             permuted = len(tests) > 1 or verdict.outcomes[0].null == "permutation"
             pvalue = self._refined(verdict.pvalue, tests, pooled) if permuted else verdict.pvalue
-            effect_size, _ = pooled.between_share(shown_metric(self.needs))
+            effect_size, _ = pooled.between_share(self.metric)
         except InputError as error:
             return GroupResult.untested(str(error))
-        warnings = tuple(null_warnings(unique_names(self.tests), verdict, pooled))
+        warnings = null_warnings(unique_names(self.tests), verdict, pooled)
+        if self.leaves_out(self.design.sample_codes[samples].max(), samples):
+            warnings.append(matching_warning())
+        separation = None if self.controls is None else self.controls.separation(pooled, samples, self.metric)
         smallest = pooled.plan.design.smallest_exact_pvalue
-        return GroupResult(verdict.statistic, pvalue, effect_size, smallest, warnings)
+        return GroupResult(verdict.statistic, pvalue, effect_size, smallest, tuple(warnings), separation)
 
     def _refined(self, pvalue: float, tests: Sequence[Method], pooled: PooledSample) -> float:
         """Repeat the test with ten times as many permutations while ten or fewer are as extreme as the data.
