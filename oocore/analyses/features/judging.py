@@ -28,14 +28,15 @@ class Judge:
         values, positions = measured.results["probe"]
         tallies = measured.tallies
         looks_like_counts = tallies is not None and bool((tallies[0] > 0).any())
-        pvalues = outcome.variables["pvalue"][~outcome.constant]
+        tile = Tile(values, positions)
+        pvalues = np.where(outcome.constant, np.nan, outcome.variables["pvalue"])
         inflation = self.diagnostics.inflation(values, pvalues)
 
         warnings = self.checks.transform_warnings(measured)
         if (groups := self.diagnostics.built.groups) is not None:
             warnings += self.checks.warnings(groups, tallies, each_feature=True)
-        warnings += self.diagnostics.inflation_warnings(inflation, int(np.count_nonzero(~np.isnan(pvalues))))
+        warnings += self.diagnostics.inflation_warnings(inflation, tile, pvalues[positions])
         with one_blas_thread():
-            warnings += self.diagnostics.warnings(Tile(values, positions), looks_like_counts)
+            warnings += self.diagnostics.warnings(tile, looks_like_counts)
         new = [warning for warning in warnings if warning not in self.known]
         return Finding(outcome, measured.n_dropped, measured.n_imputed, inflation, new)

@@ -39,11 +39,11 @@ _MOST_ROWS_FOR_TAILS = 2**16
 # Genomic inflation is warned of above this, and beyond its sampling error.
 _MOST_GENOMIC_INFLATION = 1.2
 _FEWEST_VARIANTS = 100
+_COMMON_FREQUENCY = 0.05
 
 _USE_VOOM = (
     'Give the raw counts with test="voom" (--test voom), which filters, normalises and weights them. For '
-    "single "
-    "cells, add the donors as units (--units)."
+    "single cells, add the donors as units (--units)."
 )
 
 
@@ -71,19 +71,26 @@ class Diagnostics:
 
     def inflation(self, values: np.ndarray, pvalues: np.ndarray) -> float:
         """For genotypes, the median chi-square over its value under the null hypothesis. Otherwise NaN."""
-        known = values[np.isfinite(values)]
         pvalues = pvalues[~np.isnan(pvalues)]
-        in_range = known.size and known.min() >= 0 and known.max() <= 2
-        # A median that fills a gap may end in a half.
-        are_codes = in_range and (known == 2).any() and not (2 * known % 1).any()
-        if len(pvalues) < _FEWEST_VARIANTS or not (are_codes or (in_range and self.named_variants)):
+        # Zeros and ones alone may as well be genes that are detected or not.
+        has_twos = self.named_variants or (values == 2).any()
+        if len(pvalues) < _FEWEST_VARIANTS or not has_twos or not self._are_genotypes(values):
             return np.nan
-        return float(special.chdtri(1, np.median(pvalues)) / special.chdtri(1, 0.5))
+        return _median_chi_square(pvalues)
 
-    def inflation_warnings(self, inflation: float, n_tests: int) -> list[StudyWarning]:
-        """A warning if most variants seem to be associated."""
+    def inflation_warnings(self, inflation: float, tile: Tile, pvalues: np.ndarray) -> list[StudyWarning]:
+        """A warning if most variants seem to be associated. `pvalues` are those of the tile's variants."""
+        if not inflation > _MOST_GENOMIC_INFLATION:
+            return []
+        # A rare variant's statistic has few possible values, so its median is off even without a fault.
+        frequencies = np.nan_to_num(tile.double).mean(axis=0) / 2
+        is_common = np.minimum(frequencies, 1 - frequencies) >= _COMMON_FREQUENCY
+        pvalues = pvalues[is_common & ~np.isnan(pvalues)]
         # The median of so many chi-squares has a relative standard error of 2.33 over their root.
-        if not inflation > max(_MOST_GENOMIC_INFLATION, 1 + 3 * 2.33 / np.sqrt(max(n_tests, 1))):
+        if (
+            len(pvalues) < _FEWEST_FEATURES
+            or _median_chi_square(pvalues) < 1 + 3 * 2.33 / len(pvalues) ** 0.5
+        ):
             return []
         cause = (
             f"The test statistics are inflated: their median is {inflation:.3g} times what chance gives. "
@@ -106,8 +113,16 @@ class Diagnostics:
         matrix, residuals = self._residuals(test, tile)
         if residuals.shape[1] < _FEWEST_FEATURES:
             return []
-        found = self._variance_warnings(matrix, residuals)
+        # A genotype's variance follows from its mean, so groups that differ in it are no fault of the noise.
+        found = [] if self._are_genotypes(tile.double) else self._variance_warnings(matrix, residuals)
         return found if found or is_voom else self._tail_warnings(matrix, residuals)
+
+    def _are_genotypes(self, values: np.ndarray) -> bool:
+        known = values[np.isfinite(values)]
+        if not known.size or known.min() < 0 or known.max() > 2:
+            return False
+        # A median that fills a gap may end in a half.
+        return self.named_variants or not (2 * known % 1).any()
 
     @property
     def _whitening(self) -> np.ndarray | None:
@@ -239,6 +254,11 @@ class Diagnostics:
                 f'Use test="cramer-von-mises" (--test cramer-von-mises){gaps}, which permutes each feature.'
             )
         return f'Use adjust="fwer" (--adjust fwer){gaps}, whose adjusted p-values come from permutation.'
+
+
+def _median_chi_square(pvalues: np.ndarray) -> float:
+    """The median of the chi-squares with these p-values, over its value under the null hypothesis."""
+    return float(special.chdtri(1, np.median(pvalues)) / special.chdtri(1, 0.5))
 
 
 def _differ(values: np.ndarray, groups: Design) -> bool:
