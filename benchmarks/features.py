@@ -2,7 +2,8 @@
 
     python -m benchmarks.features [PART ...]
 
-It writes its tables into the docs. `feature_designs` needs OOCORE_TEST_DATA.
+It writes its tables into the docs. `discoveries`, `feature_designs` and `linear_models` need
+OOCORE_TEST_DATA, and `linear_models` also the programs Rscript, with edgeR, and gemma.
 """
 
 import warnings
@@ -19,6 +20,8 @@ from scipy import ndimage, stats
 
 import oocore
 from benchmarks.arrays import real_array
+from benchmarks.linear_errors import discoveries, linear_familywise
+from benchmarks.linear_speed import linear_models
 from benchmarks.markdown import table
 from benchmarks.measuring import at_least, at_most, best_of, in_new_process, note, seconds, simulated_store
 from benchmarks.runner import run_parts
@@ -101,25 +104,6 @@ def scans(folder: Path) -> dict[str, str]:
         times = f"{took[adjust]:.1f} s", f"{peer[adjust]:.0f} s", f"{ratio:.0f}x faster"
         rows.append([f"`{adjust}`", *times, _peak(adjust, call)])
     return {"scans": table(["`adjust`", "oocore", "nilearn", "Ratio", "Peak memory, from files"], rows)}
-
-
-def negative_binomial(folder: Path, n_runs: int = 40) -> dict[str, str]:
-    """Negative binomial counts of 10,000 genes in 4 + 4 samples, of which a tenth change 2 to 8-fold."""
-    rows, groups = [], np.arange(8) >= 4
-    for transform in ("log-cpm", "log-median-ratio"):
-        rng, found = np.random.default_rng(0), []
-        for _ in range(n_runs):
-            means = rng.lognormal(3, 2.2, 10_000)
-            dispersions = (0.05 + 1 / means) * 20 / rng.chisquare(20, len(means))
-            changes = np.r_[rng.choice([-1, 1], 1000) * rng.uniform(1, 3, 1000), np.zeros(9000)]
-            rates = means * rng.lognormal(0, 0.2, (8, 1)) * np.exp2(np.outer(groups - 0.5, changes))
-            values = oocore.transform(
-                rng.poisson(rates * rng.gamma(1 / dispersions, dispersions, rates.shape)), transform
-            )
-            calls = features(values, groups, test="moderated-t")["adjusted_pvalue"].values <= 0.05
-            found.append([calls[1000:].sum() / max(calls.sum(), 1), calls[:1000].mean()])
-        rows.append([f"`{transform}`", *(f"{share:.3f}" for share in np.mean(found, axis=0))])
-    return {"negative_binomial": table(["Transform", "False discovery rate", "Power"], rows)}
 
 
 def familywise(folder: Path, n_runs: int = 1000) -> dict[str, str]:
@@ -242,6 +226,7 @@ def splitting(folder: Path, n_runs: int = 100) -> dict[str, str]:
 
 
 if __name__ == "__main__":
-    untimed = {part.__name__: part for part in (negative_binomial, familywise, feature_designs, splitting)}
+    timed = {part.__name__: part for part in (moderated, linear_models, scans)}
+    studies = (discoveries, familywise, linear_familywise, feature_designs, splitting)
     with warnings.catch_warnings(action="ignore"):
-        run_parts(__doc__, {"moderated": moderated, "scans": scans}, untimed)
+        run_parts(__doc__, timed, {part.__name__: part for part in studies})
