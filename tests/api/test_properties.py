@@ -140,6 +140,38 @@ def test_every_call_gives_valid_pvalues_or_an_input_error(study, more):
         outcome(partial(call, **design))
 
 
+QUESTIONS = [
+    {"groups": "arm"},
+    {"groups": "arm", "contrast": {"b": 1, "a": -1}},
+    {"formula": "age"},
+    {"formula": "1"},
+    {"formula": "arm * age", "term": "arm"},
+    {"formula": "arm * age", "term": "arm:age"},
+]
+WEIGHTS = [{}, {"test": "voom"}, {"missing": "omit"}, {"equal_var": False}, {"relatedness": True}]
+
+
+@settings(max_examples=120 * EFFORT)
+@given(studies(smallest_group=1), st.sampled_from(QUESTIONS), st.sampled_from(WEIGHTS), st.data())
+def test_every_linear_model_gives_valid_pvalues_or_an_input_error(study, question, weights, more):
+    data, design = study
+    options = design | question | {"test": more.draw(st.sampled_from(["t", "moderated-t"]))} | weights
+    options["adjust"] = more.draw(st.sampled_from(["fdr", "fwer", "tfce"]))
+    if "formula" in options:
+        options.pop("covariates", None)
+    if options["test"] == "voom":
+        data = 20 * abs(data.astype(float)).round()
+    if "missing" in options:
+        data = data.where(np.random.default_rng(0).random(data.shape) < 0.7)
+
+    def call():
+        result = oocore.compare_features(data, **RESAMPLING, **options).compute()
+        # Filtered features, and those with too few values, have no p-value.
+        return result.dropna("feature", subset=["pvalue"])
+
+    outcome(call)
+
+
 @settings(max_examples=60 * EFFORT)
 @given(studies())
 def test_the_entry_points_refuse_the_same_designs(study):
