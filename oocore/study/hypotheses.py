@@ -29,7 +29,7 @@ def group_hypothesis(samples: Samples, options: DesignOptions) -> Hypothesis:
     for name, given in samples.variables.items():
         values = typed(given)
         covariates.append(Term((as_factor(name, values),)))
-        warn(*typing_warnings(name, values))
+        warn(*typing_warnings(name, values, [codes]))
     return Hypothesis(
         tested=Term((Factor.of_levels("groups", codes),)),
         nuisance=tuple(covariates),
@@ -46,12 +46,14 @@ def formula_model(samples: Samples, formula: Formula, by: str, *, sorted_levels:
     variables = {name: typed(given) for name, given in samples.variables.items()}
     table = pd.DataFrame({name: values.array for name, values in variables.items()}, samples.ids)
     model = Model(formula.terms(table, sorted_levels=sorted_levels), by)
-    model.check()
     # A function around a name shows which type was meant.
     bare_names = {factor.name for term in model.terms for factor in term.factors}
+    factors = [values.cat.codes.to_numpy(int) for values in variables.values() if values.dtype == "category"]
     for name, values in variables.items():
         if name in bare_names:
-            warn(*typing_warnings(name, values))
+            warn(*typing_warnings(name, values, factors))
+    # A warning may say why the model is refused, so it comes first.
+    model.check()
     return model
 
 
