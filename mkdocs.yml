@@ -78,6 +78,7 @@ nav:
       - Study designs: designs.md
       - Reading a result: results.md
       - Which features differ: features.md
+      - A linear model of each feature: linear-models.md
       - Sets of features: sets.md
       - Counts: counts.md
       - Single cells: single-cells.md

@@ -9,14 +9,14 @@ import pytest
 from tests.docs.pages import ROOT, Reader
 
 PAGE = ROOT / "docs" / "studies.md"
-# For each output, limma's entry and the tolerance of the statistics.
+# For each output, limma's entry.
 OUTPUTS = {
-    "contrast.csv": ("mammary_basal_pregnant_less_lactate", 0.01),
-    "interaction.csv": ("mammary_interaction", 0.01),
-    "airway.csv": ("airway", 0.01),
-    "b_cells.csv": ("kang_b_cells", 0.01),
-    "age.csv": ("leukaemia_age", 1e-6),
-    "proteins.csv": ("ubilength", 1e-6),
+    "contrast.csv": "mammary_basal_pregnant_less_lactate",
+    "interaction.csv": "mammary_interaction",
+    "airway.csv": "airway",
+    "b_cells.csv": "kang_b_cells",
+    "age.csv": "leukaemia_age",
+    "proteins.csv": "ubilength",
 }
 
 
@@ -27,15 +27,15 @@ def test_each_command_gives_the_standard_tools_figures(real_data, tmp_path, monk
     limma = json.loads((real_data / "studies.json").read_text())
     Reader(monkeypatch, capsys).follow(PAGE, tmp_path)
 
-    assert {name for name, _ in OUTPUTS.values()} == set(limma)
-    for output, (name, tolerance) in OUTPUTS.items():
+    assert set(OUTPUTS.values()) == set(limma)
+    for output, name in OUTPUTS.items():
         expected = limma[name]
         table = pd.read_csv(output, index_col=0, converters={0: str})
         assert table["pvalue"].count() == expected["tested"], name
-        assert (table["adjusted_pvalue"] <= 0.05).sum() == pytest.approx(expected["found"], rel=0.02), name
+        assert (table["adjusted_pvalue"] <= 0.05).sum() == expected["found"], name
         for column in ("statistic", "effect") if expected["effect"] else ("statistic",):
             first_ten = table.loc[expected["features"], column]
-            np.testing.assert_allclose(first_ten, expected[column], rtol=tolerance, err_msg=name)
+            np.testing.assert_allclose(first_ten, expected[column], rtol=1e-6, err_msg=name)
 
     mice = pd.read_csv("mice.csv", index_col=0)
     assert mice["pvalue"].idxmin() == "mCV22965443"
