@@ -27,8 +27,11 @@ def with_same_variants(
     """The parts with the variants and the counted alleles of the first, recoded lazily."""
     if request.unshared == "zero":
         raise InputError(f"A variant that a file lacks was not called there, and is not zero. {_DROP}")
-    first = parts[0]
-    dim = str(variant_dim(first))
+    dim = str(variant_dim(parts[0]))
+    # Millions of labels stay in their file, and each use would read them again.
+    first = parts[0].copy(deep=False)
+    for key in first.coords:
+        first.coords.variables[key].load()
     ours = variant_table(first)
     usable = np.ones(len(ours), bool)
     pairings = []
@@ -56,9 +59,11 @@ def with_same_variants(
 
     labelled = _with_alleles_completed(first, ours, dim).isel({dim: kept})
     matched = [with_features(first, dim, kept, labelled)]
+    # The others are in the same order now, and without labels nothing matches them a second time.
+    unlabelled = labelled.drop_vars(list(labelled.coords))
     for part, name, pairing in zip(parts[1:], names[1:], pairings, strict=True):
         _report(pairing, usable, name, request)
-        ordered = with_features(part, str(variant_dim(part)), pairing.partners[kept], labelled)
+        ordered = with_features(part, str(variant_dim(part)), pairing.partners[kept], unlabelled)
         matched.append(_recoded(ordered, dim, pairing.swapped[kept], name))
     return matched
 
@@ -133,7 +138,7 @@ def _report(pairing: Pairing, usable: np.ndarray, name: str, request: Request) -
 
 def _with_alleles_completed(first: xr.DataArray, table: pd.DataFrame, dim: str) -> xr.DataArray:
     """The labels of the variants, with the alleles that the first file has no sample of."""
-    labels = first["allele_1"]
+    labels = first.coords["allele_1"]
     for name, column in (("allele_1", "counted"), ("allele_2", "other")):
         written = np.asarray(first[name].values, object)
         known = table[column].to_numpy(object)

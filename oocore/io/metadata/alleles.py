@@ -102,7 +102,8 @@ def pair_variants(ours: pd.DataFrame, theirs: pd.DataFrame) -> Pairing:
 
 def _partners(ours: pd.DataFrame, theirs: pd.DataFrame) -> np.ndarray:
     """For each of our variants, the position of theirs at the same site, or -1."""
-    if ours.equals(theirs):
+    places = ["chromosome", "position", "name"]
+    if ours.equals(theirs) or (ours[places].equals(theirs[places]) and ours["name"].is_unique):
         return np.arange(len(ours))
     have_positions = bool((ours["position"] > 0).any() and (theirs["position"] > 0).any())
     keys = _numbered_keys(pd.concat([ours, theirs], ignore_index=True), have_positions)
