@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from oocore.api.feature_output import write_features as write_features
     from oocore.api.features import compare_features as compare_features
     from oocore.api.features import plot_features as plot_features
+    from oocore.api.neighborhoods import compare_neighborhoods as compare_neighborhoods
     from oocore.api.permanova import permanova as permanova
     from oocore.api.result import Comparison as Comparison
     from oocore.api.result import load_result as load_result
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from oocore.methods import HamiltonianPath as HamiltonianPath
     from oocore.methods import Hotelling as Hotelling
     from oocore.methods import Inverse as Inverse
+    from oocore.methods import LocalExcess as LocalExcess
     from oocore.methods import LogEnergy as LogEnergy
     from oocore.methods import LogRank as LogRank
     from oocore.methods import Maximum as Maximum
@@ -65,6 +67,7 @@ _EXPORTS = {
     "api.each": ["compare_each"],
     "api.feature_output": ["write_features"],
     "api.features": ["compare_features", "plot_features"],
+    "api.neighborhoods": ["compare_neighborhoods"],
     "api.permanova": ["permanova"],
     "api.result": ["Comparison", "load_result"],
     "api.sets": ["compare_sets"],
@@ -85,6 +88,7 @@ _EXPORTS = {
         "HallTajvidi",
         "HamiltonianPath",
         "Hotelling",
+        "LocalExcess",
         "LogEnergy",
         "LogRank",
         "NearestNeighbors",

@@ -35,6 +35,7 @@ class Findings:
     kinds: list[str] = field(default_factory=list)
     kind_pvalues: dict[str, float] = field(default_factory=dict)
     leading_features: pd.DataFrame | None = None
+    subpopulation: pd.DataFrame | None = None
     outliers: list[Any] = field(default_factory=list)
     pvalue_without_outliers: float | None = None
     approximate: bool = False

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from oocore.analyses import compare_on_bins
+from oocore.analyses.kept_values import Form
 from oocore.analyses.memory import check_matrices_fit
 from oocore.analyses.whole_groups import (
     Tested,
@@ -20,6 +21,7 @@ from oocore.analyses.whole_groups import (
     needs_of,
     pooled_sample,
     suite_for,
+    with_subpopulation,
 )
 from oocore.design.design import Design
 from oocore.design.limits import few_degrees_warnings
@@ -45,7 +47,7 @@ from oocore.methods.reporting import (
     smallest_pvalue,
 )
 from oocore.methods.suites import Suite, choose_tests
-from oocore.metrics import Summary
+from oocore.metrics import MADD, Summary
 from oocore.stream.blas import blas_threads_for
 from oocore.stream.progress import progress_bar, shared_among
 from oocore.study.data import feature_dims
@@ -103,11 +105,10 @@ def _on_matrices(study: Study, tests: list[TestLike] | None, suite: Suite, desig
         outliers = outlying(distances, design.sample_codes)
         verdict, pvalue_without_outliers = _verdicts(study, suite, pooled, outliers)
         leading = leading_features(pooled)
-        kinds, kind_pvalues = name_kinds(suite, verdict, partial(kinds_of_difference, pooled, leading))
-    found = {
+        kinds = name_kinds(suite, verdict, partial(kinds_of_difference, pooled, leading))
+        found = with_subpopulation(kinds, suite, pooled, study.samples.ids)
+    found |= {
         "distances": distances,
-        "kinds": kinds,
-        "kind_pvalues": kind_pvalues,
         "leading_features": None if leading is None else _leading_table(leading, study.measurements, design),
         "outliers": study.samples.ids[outliers].tolist(),
         "pvalue_without_outliers": pvalue_without_outliers,
@@ -154,11 +155,13 @@ def _findings(study: Study, tests: list[TestLike] | None, suite: Suite, tested: 
     scanned_all = n_scanned == plan.n_relabellings
     record = study.record.as_dict()
     own_fields = {name: record.pop(name) for name in _FIELDS_OF_RECORD}
+    base = tested.metric.base if isinstance(tested.metric, MADD) else tested.metric
     settings = record | tested.settings
     settings["tests"] = None if tests is None else [str(test) for test in tests]
     settings["random_ties"] = pooled.random_ties
     settings["maxima_relabellings"] = None if scanned_all else n_scanned
     settings["smallest_pvalue"] = smallest_pvalue(suite, plan.design, study.n_resamples)
+    settings["residual_distances"] = bool(record["covariates"]) and Form.of(base, design).residuals
     settings["pairs_by_rotation"] = _has_rotated_pair(tested.choose, design)
 
     # The pairwise tests keep the matrices, but neither the data nor what the tests built from them.

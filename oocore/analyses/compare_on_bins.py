@@ -5,10 +5,11 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from dask.task_spec import List, TaskRef
 
 from oocore.analyses.kept_values import Form, KeptValues
 from oocore.analyses.memory import check_matrices_fit
-from oocore.analyses.whole_groups import Tested, name_kinds, needs_of, suite_for
+from oocore.analyses.whole_groups import Tested, name_kinds, needs_of, suite_for, with_subpopulation
 from oocore.design.design import Design, generator
 from oocore.design.limits import resolution_warnings
 from oocore.errors import InputError, check_count, warn
@@ -17,14 +18,18 @@ from oocore.methods.binned import MOST_UNITS, BinnedSample, binned_tests, metric
 from oocore.methods.catalogue import ONE_PASS
 from oocore.methods.default.binned_kinds import kinds_on_bins
 from oocore.methods.engine import run_tests, summaries_for
-from oocore.methods.suites import Suite, Tests
+from oocore.methods.local.excess import LocalExcess
+from oocore.methods.local.neighbourhoods import Neighbourhoods
+from oocore.methods.suites import Suite, Tests, local_parts
+from oocore.metrics import METRICS
 from oocore.metrics.gram import StandardizedGram
 from oocore.metrics.patches import Lineup, PairValue, distances_among
 from oocore.stream.bin_sums import Pairs, plan_bin_sums
 from oocore.stream.blas import blas_threads_for
 from oocore.stream.memory import check_pass
+from oocore.stream.neighbours import plan_neighbours
 from oocore.stream.progress import progress_bar
-from oocore.stream.tasks import together
+from oocore.stream.tasks import TasksAfterPass, together
 from oocore.study import reading
 from oocore.study.measured import Measured
 from oocore.study.study import Study
@@ -37,6 +42,8 @@ _FEWEST_BINS = 8
 # The plots show about this many samples, and at least so many of each group.
 _SHOWN = 1000
 _SHOWN_OF_EACH_GROUP = 50
+# They also show up to so many samples of a subpopulation.
+_MOST_MARKED = 200
 
 
 def choose_suite(study: Study, tests: Tests, design: Design, bins: int | None) -> Suite | None:
@@ -44,6 +51,8 @@ def choose_suite(study: Study, tests: Tests, design: Design, bins: int | None) -
     usual = suite_for(study, tests, design)
     on_matrices = usual.tests
     on_bins = binned_tests(design) if _is_preset(tests) and not usual.rotates else on_matrices
+    if tests is None and not usual.rotates:
+        on_bins += local_parts(design)
     why_not = _why_not(study, Suite(on_bins), design)
     if bins is not None:
         check_count("bins", bins, _FEWEST_BINS)
@@ -84,32 +93,46 @@ def run(study: Study, tests: Tests, suite: Suite, design: Design, n_bins: int | 
         request = replace(request, summaries={**request.summaries, StandardizedGram(): gram})
     tasks, (measured,) = reading.plan_reading([replace(request, saved=metrics)])
     pairs = kept.pairs(tasks, measured, suite.tests)
+    local = [test for test in suite.tests if isinstance(test, LocalExcess)]
+    found = [_plan_neighbourhoods(tasks, kept, measured, test) for test in local]
     wanted = [
         tasks.follow("counts", _without_values, measured),
         plan_bin_sums(tasks, pairs, lineup),
-        tasks.follow("shown", _for_plots, pairs, shown),
+        tasks.follow("shown", _for_plots, pairs, shown, *found[:1]),
+        List(*found),
     ]
     last = tasks.add("results", together, *wanted)
-    counts, sums, (values, distances) = reading.compute(study, tasks, last, "Summing pairs")
+    counts, sums, (values, plottable, distances), neighbourhoods = reading.compute(
+        study, tasks, last, "Summing pairs"
+    )
     study.take_stock(counts, design)
 
     summed = counts.results | dict(zip(dict.fromkeys(values), sums, strict=True))
     pooled = BinnedSample(
-        summed, design, counts.n_features, study.n_resamples, study.seed, bins=bins, values=values
+        summed,
+        design,
+        counts.n_features,
+        study.n_resamples,
+        study.seed,
+        bins=bins,
+        values=values,
+        neighbourhoods=dict(zip(local, neighbourhoods, strict=True)),
     )
     runnable = Suite(pooled.runnable(suite.tests))
     with progress_bar("Relabelling", study.run.progress) as advance, blas_threads_for(len(bins)):
         verdict = run_tests(runnable.tests, pooled, advance)
-        kinds, kind_pvalues = name_kinds(suite, verdict, partial(kinds_on_bins, pooled, shown, distances))
-    found = {
-        "distances": distances,
-        "subsample": shown if len(shown) < design.n_samples else None,
-        "kinds": kinds,
-        "kind_pvalues": kind_pvalues,
-    }
+        at_random = _among(distances, plottable, shown)
+        kinds = name_kinds(suite, verdict, partial(kinds_on_bins, pooled, shown, at_random))
+        fields = with_subpopulation(kinds, suite, pooled, study.samples.ids)
+    if "subpopulation" in fields:
+        shown = np.union1d(shown, np.intersect1d(fields["subpopulation"]["position"], plottable))
+    fields["distances"] = _among(distances, plottable, shown)
+    fields["subsample"] = shown if len(shown) < design.n_samples else None
     if not suite.rotates:
         study.record.relabelling = f"{study.record.relabelling} {_describe(design, bins, _is_preset(tests))}"
-    return Tested(pooled, verdict, metrics[0], partial(_always, runnable), found, {"bins": n_wanted})
+    return Tested(
+        pooled, verdict, metrics[0], partial(_always, _summed(runnable)), fields, {"bins": n_wanted}
+    )
 
 
 def _why_not(study: Study, suite: Suite, design: Design) -> str | None:
@@ -118,7 +141,20 @@ def _why_not(study: Study, suite: Suite, design: Design) -> str | None:
         return "Saved distances are whole matrices already."
     if suite.rotates:
         return None
-    return obstacle(suite.tests, design)
+    return obstacle(_summed(suite).tests, design)
+
+
+def _summed(suite: Suite) -> Suite:
+    """The tests that rest on the sums over bins. Only they can be run again on a pair of the groups."""
+    return suite.only(lambda test: not isinstance(test, LocalExcess))
+
+
+def _plan_neighbourhoods(
+    tasks: TasksAfterPass, kept: KeptValues, measured: TaskRef, test: LocalExcess
+) -> TaskRef:
+    search = test.search(kept.design, kept.study.seed)
+    members = plan_neighbours(tasks, kept.source(tasks, measured, METRICS["euclidean"]), search)
+    return tasks.follow("neighbourhoods", Neighbourhoods, kept.design, search.centres, members)
 
 
 def _number_of_bins(design: Design, asked: int | None) -> int:
@@ -148,8 +184,7 @@ def _describe(design: Design, bins: Bins, picked: bool) -> str:
     text = "All pairs of samples were summed without keeping their distances"
     text += ", so only the tests that need no more were run." if picked else "."
     if bins.design is not design:
-        rows = design.row_noun.capitalize()
-        text += f" {rows} moved together in {bins.moving.sum():,} random bins, which keeps the test valid."
+        text += f" {bins.describe(design)}"
     if not bins.pure and len(design.table) > 1:
         text += " Bins span several strata, so the effect size is a share of all the dispersion"
         text += ", and the statistics are not centred within strata." if design.adjusts else "."
@@ -167,7 +202,22 @@ def _subsample(design: Design, rng: np.random.Generator) -> np.ndarray:
     return np.sort(order[place_in_group < wanted[codes[order]]])
 
 
-def _for_plots(pairs: Pairs, samples: np.ndarray) -> tuple[Sequence[PairValue], np.ndarray]:
-    """What was summed, and the distances among the samples that the plots show."""
+def _for_plots(
+    pairs: Pairs, samples: np.ndarray, neighbourhoods: Neighbourhoods | None = None
+) -> tuple[Sequence[PairValue], np.ndarray, np.ndarray]:
+    """What was summed, the samples that the plots may show, and the distances among those.
+
+    The values are gone by the time of the verdict. So the centres of the best neighbourhoods are added now,
+    in case they turn out to be a subpopulation.
+    """
+    if neighbourhoods is not None:
+        best = np.argsort(-neighbourhoods.scores())[:_MOST_MARKED]
+        samples = np.union1d(samples, neighbourhoods.centres[best])
     metric = pairs.values[-1].metric
-    return pairs.values, distances_among(metric, pairs.sources[metric], samples)
+    return pairs.values, samples, distances_among(metric, pairs.sources[metric], samples)
+
+
+def _among(distances: np.ndarray, samples: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """The distances among some of the `samples` that a matrix is of."""
+    rows = np.searchsorted(samples, chosen)
+    return distances[np.ix_(rows, rows)]

@@ -12,7 +12,7 @@ from oocore.methods.binned import metrics_of, pair_values
 from oocore.methods.engine import needs_residuals
 from oocore.methods.method import Method
 from oocore.metrics import METRICS, Metric, Summary
-from oocore.metrics.patches import distances_among
+from oocore.metrics.patches import BySample, distances_among
 from oocore.metrics.residualised import Residualised
 from oocore.staging import TileFiles
 from oocore.stream.bin_sums import Pairs
@@ -59,7 +59,7 @@ class KeptValues:
 
     def register_files(self, tasks: TasksAfterPass) -> None:
         """Have any temporary files removed when the tasks end."""
-        if self.files:
+        if self.files and self.files not in tasks.files:
             tasks.files.append(self.files)
 
     def pairs(self, tasks: TasksAfterPass, measured: TaskRef, tests: Sequence[Method]) -> TaskRef:
@@ -71,6 +71,11 @@ class KeptValues:
         shuffled = generator(self.study.seed, "bandwidth").permutation(design.n_samples)
         for_bandwidth = np.sort(shuffled[:_SAMPLES_FOR_BANDWIDTH])
         return tasks.follow("pairs", _pairs, measured, forms, tests, for_bandwidth, design.units is not None)
+
+    def source(self, tasks: TasksAfterPass, measured: TaskRef, metric: Metric) -> TaskRef:
+        """Add the task that gives the values by sample, in the form that this metric takes."""
+        self.register_files(tasks)
+        return tasks.follow("values", _kept, measured, Form.of(metric, self.design))
 
     def _summary(self, form: Form, order: np.ndarray) -> Summary:
         keep = Keep(order, form.ranked, self.files)
@@ -95,6 +100,10 @@ class KeptValues:
             return value_bytes * source.n_features
         # A stored entry also has an index, and some features are fuller than the average.
         return min(value_bytes, 2 * source.fill * (value_bytes + 4)) * source.n_features
+
+
+def _kept(measured: Measured, form: Form) -> BySample:
+    return measured.results[form]
 
 
 def _pairs(

@@ -4,11 +4,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 from oocore.analyses.memory import check_resamples_fit
 from oocore.design.design import Design
 from oocore.errors import InputError, warn
+from oocore.findings import signed_heading
 from oocore.inference.multiple import LEVEL
+from oocore.methods.default.kinds import supported_kinds
 from oocore.methods.engine import Verdict, needs_residuals, summaries_for
+from oocore.methods.local.excess import LocalExcess, subpopulation_pvalue
+from oocore.methods.local.neighbourhoods import Scan
 from oocore.methods.many_groups.pairwise_tests import Chooser
 from oocore.methods.method import Method
 from oocore.methods.pooled import PooledSample
@@ -44,6 +51,43 @@ def name_kinds(suite: Suite, verdict: Verdict, test_kinds: Callable[[], Kinds]) 
     if suite.rotates:
         return ["location"], {"location": verdict.pvalue}
     return test_kinds()
+
+
+def with_subpopulation(kinds: Kinds, suite: Suite, pooled: PooledSample, ids: pd.Index) -> dict[str, Any]:
+    """The fields that say how the groups differ, once any part for a subpopulation has had its say."""
+    names, pvalues = kinds
+    local = [test for test in suite.tests if isinstance(test, LocalExcess)]
+    if not names or not local:
+        return {"kinds": names, "kind_pvalues": pvalues}
+    scan = local[0].scan(pooled)
+    pvalues = pvalues | {"subpopulation": subpopulation_pvalue(scan)}
+    fields: dict[str, Any] = {"kinds": supported_kinds(pvalues), "kind_pvalues": pvalues}
+    if "subpopulation" in fields["kinds"]:
+        significant = np.flatnonzero(scan.adjusted <= LEVEL)
+        best_first = significant[np.argsort(-scan.scores[significant], kind="stable")]
+        table = neighbourhoods_table(scan, best_first, ids)
+        fields["subpopulation"] = table.assign(position=scan.neighbourhoods.centres[best_first])
+    return fields
+
+
+def neighbourhoods_table(scan: Scan, chosen: np.ndarray, ids: pd.Index) -> pd.DataFrame:
+    """A row for each of the chosen neighbourhoods, under the id of the sample at its centre."""
+    design = scan.neighbourhoods.design
+    centres = scan.neighbourhoods.centres[chosen]
+    labels = pd.Series(design.labels).to_numpy()
+    excess = scan.neighbourhoods.excess()[chosen]
+    statistics = scan.scores[chosen]
+    if len(labels) == 2:
+        statistics = np.where(excess == 1, 1, -1) * np.sqrt(statistics)
+    columns = {
+        "group": labels[design.sample_codes[centres]],
+        "excess": labels[excess],
+        "statistic": statistics,
+        "pvalue": scan.pvalues[chosen],
+        "adjusted_pvalue": scan.adjusted[chosen],
+    }
+    table = pd.DataFrame(columns, ids[centres].rename("sample"))
+    return table.rename_axis(columns=signed_heading(design.labels))
 
 
 def has_ranks(study: Study, design: Design) -> bool:

@@ -50,20 +50,25 @@ class Comparison(Findings):
         The matrix of `metric` that the plots rest on.
     subsample : numpy.ndarray or None
         Where the samples were too many for one matrix: the positions in `labels` of the random ones that
-        `distances` is of. Their groups are `distance_labels`. Tests and effect size use all samples.
+        `distances` is of, and of up to 200 of a `subpopulation`. Their groups are `distance_labels`. Tests
+        and effect size use all samples.
     effect_size : float
         The share of the dispersion that lies between groups (PERMANOVA's R²). It is a share of what
         strata and covariates leave, and with units it is that of the units' centres.
     chance_effect_size : float
         What chance alone gives: (k - 1) / (N - 1) for k groups and N samples in a plain design.
     kinds : list of str
-        How the groups differ, of ``"location"``, ``"spread"``, ``"few features"`` and, if none of those is
-        supported, ``"other"``. It is empty when nothing is detected, or no test used Euclidean distances.
+        How the groups differ, of ``"location"``, ``"spread"``, ``"few features"``, ``"subpopulation"``
+        and, if none of those is supported, ``"other"``. It is empty when nothing is detected, or no test used
+        Euclidean distances.
     kind_pvalues : dict
         The p-value of each claim that was tested. They are approximate, and hold whatever else differs.
     leading_features : pandas.DataFrame or None
         The features that the default's maxima rank first. ``statistic`` is the correlation with the labels,
         positive where the second group is higher, and ``adjusted_pvalue`` allows for all features.
+    subpopulation : pandas.DataFrame or None
+        If that kind is claimed, the samples around which one group is in excess, the strongest first. It has
+        the columns of `compare_neighborhoods`, and each sample's ``position`` in `labels`.
     outliers : list
         The ids of samples that lie far from all others. They are named, never removed.
     pvalue_without_outliers : float or None
@@ -129,6 +134,7 @@ class Comparison(Findings):
         """The result without its arrays, in the types that JSON holds."""
         follow_ups = self.follow_ups
         leading = self.leading_features
+        subpopulation = self.subpopulation
         return {name: getattr(self, name) for name in _PLAIN} | {
             "groups": {str(label): size for label, size in self.groups.items()},
             "difference": signed_heading(list(self.groups)),
@@ -136,6 +142,7 @@ class Comparison(Findings):
             "follow_ups": None if follow_ups is None else records(follow_ups),
             "outliers": json.loads(json.dumps(self.outliers, default=str)),
             "leading_features": None if leading is None else records(leading.reset_index()),
+            "subpopulation": None if subpopulation is None else records(subpopulation.reset_index()),
         }
 
     def save(self, path: StrPath, *, overwrite: bool = False) -> None:
@@ -157,6 +164,9 @@ class Comparison(Findings):
         ids = self.labels.index.tolist()
         attrs |= {"groups": labels, "outliers": [ids.index(outlier) for outlier in self.outliers]}
         attrs |= {name: plain[name] for name in ("follow_ups", "leading_features")}
+        if self.subpopulation is not None:
+            columns = self.subpopulation.drop(columns="group").to_dict("list")
+            attrs["subpopulation"] = columns | {"excess": [codes[label] for label in columns["excess"]]}
         attrs["feature_dims"] = (
             [] if self.leading_features is None else list(self.leading_features.index.names)
         )
@@ -207,6 +217,7 @@ def load_result(path: Any, *, storage_options: dict[str, Any] | None = None) -> 
     if rows := store.attrs.get("leading_features"):
         leading = pd.DataFrame(rows).set_index(store.attrs["feature_dims"])
         leading = leading.rename_axis(columns=signed_heading(labels))
+    groups = pd.Series(pd.Series(labels).to_numpy()[codes], ids, name="group")
     return Comparison(
         **{name: store.attrs[name] for name in _PLAIN if name in store.attrs},
         outliers=ids[store.attrs.get("outliers", [])].tolist(),
@@ -214,7 +225,8 @@ def load_result(path: Any, *, storage_options: dict[str, Any] | None = None) -> 
         null_distribution=store["null_distribution"].values,
         table=pd.DataFrame(columns, pd.Index(store["test"].values, name="test")),
         groups=dict(zip(labels, np.bincount(codes).tolist(), strict=True)),
-        labels=pd.Series(pd.Series(labels).to_numpy()[codes], ids, name="group"),
+        labels=groups,
+        subpopulation=_saved_subpopulation(store.attrs.get("subpopulation"), groups, labels),
         distances=store["distances"].values,
         subsample=store["subsample"].values if "subsample" in store.variables else None,
         _follow_ups=partial(_saved_follow_ups, store.attrs["follow_ups"]),
@@ -225,6 +237,19 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     """The rows as JSON holds them, with every digit, and with None for NaN."""
     rows = table.astype(object).where(table.notna(), None).to_dict("records")
     return list(json.loads(json.dumps(rows, default=str)))
+
+
+def _saved_subpopulation(
+    columns: dict[str, list[Any]] | None, groups: pd.Series, labels: list[Any]
+) -> pd.DataFrame | None:
+    """A store holds samples and groups by number, since JSON cannot hold every id and label."""
+    if columns is None:
+        return None
+    table = groups.iloc[columns["position"]].to_frame()
+    table["excess"] = pd.Series(labels).to_numpy()[columns["excess"]]
+    for name in ("statistic", "pvalue", "adjusted_pvalue", "position"):
+        table[name] = columns[name]
+    return table.rename_axis(columns=signed_heading(labels))
 
 
 def _saved_follow_ups(rows: list[dict[str, Any]] | None) -> pd.DataFrame | None:

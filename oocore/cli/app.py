@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import oocore
-from oocore.cli import compare, each, features, files, permanova, sets, studies
+from oocore.cli import compare, each, features, files, neighborhoods, permanova, sets, studies
 from oocore.cli.reading import reads_data
 from oocore.cli.session import guarded
 
@@ -35,6 +35,7 @@ for command in (
     each.each,
     features.features,
     sets.sets,
+    neighborhoods.neighborhoods,
     permanova.permanova,
     files.pairwise,
     files.convert,

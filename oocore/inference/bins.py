@@ -96,6 +96,11 @@ class Bins:
         """For each bin, whether its class holds another group for it to trade with."""
         return np.asarray(np.count_nonzero(self.design.table, axis=1)[self.design.strata] > 1)
 
+    def describe(self, design: Design) -> str:
+        """Say, for the record, how the rows of this design were permuted."""
+        rows = design.row_noun.capitalize()
+        return f"{rows} moved together in {self.moving.sum():,} random bins, which keeps the test valid."
+
     def subset(self, rows: np.ndarray) -> tuple[np.ndarray, "Bins"]:
         """Return the numbers of the bins that these rows fill, and those bins on their own."""
         kept, members = np.unique(self.members[rows], return_inverse=True)

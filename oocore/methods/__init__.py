@@ -11,6 +11,7 @@ from oocore.methods.graph.counts import CrossMatch, HamiltonianPath, NearestNeig
 from oocore.methods.graph.edge_count import EdgeCount
 from oocore.methods.graph.neighbourhoods import BallDivergence, HallTajvidi
 from oocore.methods.hotelling import Hotelling
+from oocore.methods.local.excess import LocalExcess
 from oocore.methods.log_rank import LogRank
 from oocore.methods.mmd import MMD
 
@@ -28,6 +29,7 @@ __all__ = [
     "HamiltonianPath",
     "Hotelling",
     "Inverse",
+    "LocalExcess",
     "LogEnergy",
     "LogRank",
     "Maximum",

@@ -126,6 +126,10 @@ class BinnedSample(PooledSample):
             return SmallGroupPlan(self.bins.design, self.n_resamples, self.seed)
         return Plan(self.bins.design, self.n_resamples, self.seed)
 
+    @property
+    def permuted_bins(self) -> Bins:
+        return self.bins
+
     def runnable(self, tests: Sequence[Method]) -> list[Method]:
         """Return the tests that it was summed for, in the form that `run_tests` takes with it."""
         runnable = []
@@ -162,5 +166,12 @@ class BinnedSample(PooledSample):
             bins = replace(bins, design=design)
         n_ranked = self.n_ranked or self.design.n_samples
         return replace(
-            self, summaries=sums, design=design, bins=bins, n_ranked=n_ranked, warnings=[], _built={}
+            self,
+            summaries=sums,
+            design=design,
+            bins=bins,
+            n_ranked=n_ranked,
+            warnings=[],
+            neighbourhoods={},
+            _built={},
         )

@@ -19,6 +19,7 @@ from oocore.methods.graph.counts import CrossMatch, HamiltonianPath, NearestNeig
 from oocore.methods.graph.edge_count import EdgeCount
 from oocore.methods.graph.neighbourhoods import BallDivergence, HallTajvidi
 from oocore.methods.hotelling import Hotelling
+from oocore.methods.local.excess import LocalExcess
 from oocore.methods.log_rank import LogRank
 from oocore.methods.method import Method
 from oocore.methods.mmd import MMD
@@ -28,7 +29,7 @@ TestLike = str | Method | type[Method]
 _CLASSES: list[type[Method]] = [
     *(Energy, LogEnergy, BiswasGhosh, MMD, CramerVonMises, LogRank, NearestNeighbors, SpanningTree),
     *(HamiltonianPath, CrossMatch, EdgeCount, HallTajvidi, BallDivergence, Hotelling),
-    *(RankResidual, WhitenedMMD, Inverse, Maximum, AdjustedMaximum, Dispersion, Rotation),
+    *(RankResidual, WhitenedMMD, Inverse, Maximum, AdjustedMaximum, Dispersion, Rotation, LocalExcess),
 ]
 TESTS = {test.name: test for test in _CLASSES}
 ONE_PASS = "one-pass"

@@ -8,10 +8,12 @@ import numpy as np
 
 from oocore.design.design import Design, generator
 from oocore.inference.adjusted import adjusted_statistic
+from oocore.inference.bins import Bins
 from oocore.inference.effect_size import between_share
 from oocore.inference.permutation import Statistic
 from oocore.inference.quadratic import Quadratic
 from oocore.inference.relabellings import Plan
+from oocore.methods.local.neighbourhoods import Neighbourhoods
 from oocore.methods.scan import Maxima
 from oocore.metrics import MADD, METRICS, MetricLike, as_metric
 
@@ -37,6 +39,8 @@ class PooledSample:
     maxima: Maxima | None = None
     #: Which of the samples of the pass these are, if not all.
     samples: np.ndarray | None = None
+    #: By test, the neighbourhoods that were found beside the pass, where there is no whole matrix.
+    neighbourhoods: Mapping[Any, Neighbourhoods] = field(default_factory=dict)
     _built: dict[Hashable, Any] = field(default_factory=dict)
 
     @property
@@ -51,6 +55,11 @@ class PooledSample:
     @property
     def plan(self) -> Plan:
         return Plan(self.design, self.n_resamples, self.seed)
+
+    @property
+    def permuted_bins(self) -> Bins | None:
+        """The bins that the plan permutes in place of the rows, if there are any."""
+        return None
 
     def sample_matrix(self, metric: MetricLike) -> np.ndarray:
         """Return the distances between samples, with shape (samples, samples).

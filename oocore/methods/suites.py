@@ -10,6 +10,7 @@ from oocore.methods.catalogue import ONE_PASS, PRESETS, TestLike, as_tests, list
 from oocore.methods.default.gram_tests import AdjustedMaximum, Inverse, Maximum
 from oocore.methods.default.residuals import WHITENING_LIMIT
 from oocore.methods.default.rotation import ROTATION, Rotation, can_rotate
+from oocore.methods.local.excess import FEWEST_SAMPLES, LocalExcess
 from oocore.methods.method import MOST_GROUPS, Method
 
 Tests = TestLike | Iterable[TestLike] | None
@@ -28,6 +29,7 @@ _WEIGHTS = {
     ("inverse", None): 1.0,
     ("maximum", None): 0.7,
     ("adjusted-maximum", None): 1.0,
+    ("local-excess", None): 1.5,
 }
 
 
@@ -90,9 +92,17 @@ def _default_suite(design: Design) -> Suite:
         added = [Inverse(), Maximum(), AdjustedMaximum()]
     if len(design.labels) > MOST_GROUPS:
         added = [test for test in added if not test.reads_twice]
-    parts = one_pass_tests(design) + [test for test in added if test.suits(design)]
+    parts = one_pass_tests(design) + [test for test in added if test.suits(design)] + local_parts(design)
     weights = [_WEIGHTS.get((test.name, getattr(test, "metric", None)), 1.0) for test in parts]
     return Suite(parts, weights)
+
+
+def local_parts(design: Design) -> list[Method]:
+    """Return the default's part for a subpopulation, if the study is large enough to hide one."""
+    part = LocalExcess()
+    if design.n_samples < FEWEST_SAMPLES or len(design.labels) > MOST_GROUPS or not part.suits(design):
+        return []
+    return [part]
 
 
 def parse_tests(tests: Tests) -> list[TestLike] | None:

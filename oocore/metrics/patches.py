@@ -129,7 +129,7 @@ def half_sums(
         weights = lineup.weights[down] / copies, lineup.weights[across]
         own_unit = np.clip(lineup.unit_places[:, down] - second.start, 0, len(second))
         for metric in dict.fromkeys(value.metric for value in values):
-            distances = _patch(metric, sources[metric], lineup.samples[down], lineup.samples[across])
+            distances = distance_patch(metric, sources[metric], lineup.samples[down], lineup.samples[across])
             for value, out in zip(values, sums, strict=True):
                 if value.metric == metric:
                     square = value.form == "square"
@@ -144,14 +144,14 @@ def half_sums(
 def distances_among(metric: Metric, source: BySample, samples: np.ndarray) -> np.ndarray:
     """Return the whole matrix of distances among a few of the samples."""
     if isinstance(metric, PowerSum):
-        return _patch(metric, source, samples, samples)[: len(samples), : len(samples)].astype(float)
+        return distance_patch(metric, source, samples, samples)[: len(samples), : len(samples)].astype(float)
     total = metric.start(len(samples))
     for tile in source.tiles(samples):
         metric.add(total, tile)
     return np.asarray(metric.finalise(total, source.n_features))
 
 
-def _patch(metric: Metric, source: BySample, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def distance_patch(metric: Metric, source: BySample, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Return the distances between two bands, in the corner of an array that may be larger."""
     if not isinstance(metric, PowerSum):
         if first[0] == second[0]:

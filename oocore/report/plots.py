@@ -11,7 +11,7 @@ from oocore.report import canvas
 from oocore.report.canvas import ACCENT, GREY, MOST_NAMED, colour, describe, fitted, group_names
 from oocore.report.null_plot import draw_null
 from oocore.report.ordination import principal_coordinates
-from oocore.report.story import outlier_rows
+from oocore.report.story import outlier_rows, subpopulation_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -75,11 +75,25 @@ def _draw_samples(result: Findings, ax: "Axes") -> None:
         _name_points(ax, points, outliers, result)
         if len(names) < MOST_NAMED:
             handles, names = [*handles, ring], [*names, "outlying"]
+    if len(marked := subpopulation_rows(result)):
+        box = ax.scatter(
+            points[marked, 0],
+            points[marked, 1],
+            3 * size,
+            marker="s",
+            facecolors="none",
+            edgecolors="black",
+            linewidths=0.6,
+        )
+        if len(names) < MOST_NAMED:
+            handles.append(box)
+            names.append("subpopulation")
     canvas.group_legend(ax, handles, names, markerscale=np.sqrt(36 / size))
     # Distances that no Euclidean space holds can put more than the whole dispersion on two axes.
     known = 0 < shares.sum() < 1.001
     x, y = (f"Coordinate {n}" + (f" ({share:.1%})" if known else "") for n, share in enumerate(shares, 1))
-    describe(ax, f"Principal coordinates ({fitted(result.metric, 24)}){_share_shown(codes, result)}", x, y)
+    title = f"Principal coordinates ({fitted(result.metric, 24)})"
+    describe(ax, title + _of_residuals(result) + _share_shown(codes, result), x, y)
     if not points.any():
         canvas.remark(ax, _ALL_ALIKE)
 
@@ -227,7 +241,18 @@ def _by_group(result: Findings) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _share_shown(codes: np.ndarray, result: Findings) -> str:
     total = len(result.labels)
-    return f"\n(a random {len(codes):,} of {total:,} samples)" if len(codes) < total else ""
+    if len(codes) == total:
+        return ""
+    if result.subsample is not None and result.subpopulation is not None:
+        return f"\n({len(codes):,} of {total:,}: random, or of the subpopulation)"
+    return f"\n(a random {len(codes):,} of {total:,} samples)"
+
+
+def _of_residuals(result: Findings) -> str:
+    """A line for the title, if the distances are not those of the data as it was given."""
+    if not result.settings.get("residual_distances"):
+        return ""
+    return f"\nof residuals from {fitted(', '.join(result.settings['covariates']), 30)}"
 
 
 def _distance_name(result: Findings) -> str:

@@ -13,6 +13,7 @@ _KINDS = {
     "location": "in location",
     "spread": "in spread",
     "few features": "in a few features",
+    "subpopulation": "in a subpopulation",
     "other": "in another way, such as shape or correlation",
 }
 _MOST_NAMED = 5
@@ -50,7 +51,7 @@ def verdict(result: Findings) -> str:
 
 def story(result: Findings) -> list[str]:
     """What follows the verdict, a short paragraph at a time."""
-    paragraphs = (_way_out, _kinds, _few_features, _assumption, _outliers)
+    paragraphs = (_way_out, _kinds, _few_features, _subpopulation, _assumption, _outliers)
     return [text for paragraph in paragraphs if (text := paragraph(result))]
 
 
@@ -61,6 +62,14 @@ def outlier_rows(result: Findings) -> np.ndarray:
         return np.empty(0, int)
     rows = ids.get_indexer(pd.Index(result.outliers, tupleize_cols=False))
     return np.asarray(rows[rows >= 0])
+
+
+def subpopulation_rows(result: Findings) -> np.ndarray:
+    """The positions in the result's distances of those samples of a subpopulation that they cover."""
+    if result.subpopulation is None:
+        return np.empty(0, int)
+    positions = result.subpopulation["position"].to_numpy()
+    return positions if result.subsample is None else np.flatnonzero(np.isin(result.subsample, positions))
 
 
 def feature_name(label: Any, row: pd.Series, dims: list[Any]) -> str:
@@ -164,6 +173,21 @@ def _few_features(result: Findings) -> str:
         return f"One feature stands out, allowing for all that were tried: {listed}."
     first = ". Among the strongest:" if len(found) > len(shown) else ":"
     return f"{count} features stand out, allowing for all that were tried{first} {listed}."
+
+
+def _subpopulation(result: Findings) -> str:
+    table = result.subpopulation
+    if table is None:
+        return ""
+    counts = table["excess"].value_counts()
+    places = [
+        f"{format_label(group)} is in excess around {count:,} {'sample' if count == 1 else 'samples'}"
+        for group, count in counts.items()
+    ]
+    names = _series([format_label(sample) for sample in table.index[:_MOST_NAMED]])
+    first = ". The clearest are" if len(table) > _MOST_NAMED else ":"
+    text = f"Allowing for all the neighbourhoods that were tried, {_series(places)}{first} {names}."
+    return f"{text} For a row on every sample, use compare_neighborhoods (oocore neighborhoods)."
 
 
 def _outliers(result: Findings) -> str:
