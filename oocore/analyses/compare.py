@@ -78,7 +78,7 @@ def run(study: Study, tests: list[TestLike] | None, bins: int | None) -> Finding
     check_tests(study, suite.tests, design, study.n_resamples)
     study.record.approximate |= has_fitted_null(suite.tests, design)
     if suite.rotates:
-        study.record.relabelling = describe_rotation(design)
+        study.record.relabelling = " ".join(filter(None, [built.replicates, describe_rotation(design)]))
     else:
         study.record.relabelling = built.description
         warn(*few_degrees_warnings(design))

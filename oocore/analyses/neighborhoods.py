@@ -45,7 +45,7 @@ class _AroundEachSample(TableAnalysis):
         self.design = design = study.design_of_groups().design
         check_neighbourhoods(design, k)
         check_resamples_fit(1, design, study.n_resamples)
-        self.search = search_for(design, k, study.seed)
+        self.search = search_for(design, k, study.seed, n_features=study.n_features)
         check_fits(
             _BYTES_PER_MEMBER * self.search.size * study.n_samples_of_whole,
             f"Keeping {self.search.size:,} neighbours of each sample",
@@ -70,7 +70,7 @@ class _AroundEachSample(TableAnalysis):
         study.take_stock(result, self.design)
         if study.stored:
             distances = pooled_sample(study, result, self.design).sample_matrix(_EUCLIDEAN)
-            members = search.neighbours([search.in_matrix(distances)])
+            members = search.in_matrix(distances)
         else:
             members = result.results["members"]
         with progress_bar("Relabelling", study.run.progress) as advance:

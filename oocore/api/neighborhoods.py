@@ -29,9 +29,10 @@ def compare_neighborhoods(
 ) -> pd.DataFrame:
     """Find the samples that lie where one group is in excess, such as a type of cell that one condition has.
 
-    A sample's neighbourhood is the `k` samples nearest to it by Euclidean distance, itself included. Each is
-    tested for holding more of some group than the design leads one to expect. With `units`, what is compared
-    is the share of each unit's samples that lies there, so units that differ in make-up are allowed for.
+    A sample's neighbourhood is the `k` samples nearest to it, itself included. The distance is Euclidean,
+    with a correction for samples that lie near to all others. Each neighbourhood is tested for holding more
+    of some group than the design leads one to expect. With `units`, what is compared is the share of each
+    unit's samples that lies there, so units that differ in make-up are allowed for.
 
     The data is read once, and no matrix of all pairs is held. The time grows as the square of the number of
     samples.
@@ -42,8 +43,8 @@ def compare_neighborhoods(
         See `compare`.
     k : int, optional
         The number of samples in a neighbourhood. A small one finds a rare type, and a large one a slight
-        excess over a wide region. For N samples the default is 2 log2(N), or with `units` three for each unit
-        (up to 100) if that is more, and at most N / 4.
+        excess over a wide region. For N samples the default is 1.75 log2(N), or with `units` three for each
+        unit (up to 100) if that is more, and at most N / 4.
     split_by : str or array-like, optional
         Run the analysis within each level of this column, as in `compare_each`.
     sample_dim, missing, standardize

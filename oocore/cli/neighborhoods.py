@@ -20,7 +20,7 @@ def neighborhoods(
     design: DesignFlags,
     k: Annotated[
         int | None,
-        Option("--k", "-k", metavar="N", help="The samples in a neighbourhood. By default, about 20 to 40."),
+        Option("--k", "-k", metavar="N", help="The samples in a neighbourhood. By default, about 15 to 30."),
     ] = None,
     missing: options.Missing = "raise",
     standardize: options.Standardize = False,

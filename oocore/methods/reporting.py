@@ -50,7 +50,9 @@ def reach_warnings(
 
 def describe_rotation(design: Design) -> str:
     """The sentence that stands in the record where that on the permutations would."""
-    rows = f"{design.n_rows:,} samples" if design.units is None else f"means of the {design.n_rows:,} units"
+    rows = (
+        f"{design.n_rows:,} samples" if design.units is None else f"means of the {design.n_rows:,} replicates"
+    )
     n_strata = design.model.strata.max() + 1
     taken_out = []
     if n_strata > 1:

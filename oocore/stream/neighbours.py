@@ -19,12 +19,21 @@ _MOST_BANDS = 48
 
 def plan_neighbours(tasks: TasksAfterPass, source: TaskRef, search: Search) -> TaskRef:
     """Add tasks for the neighbours of the centres, (centres, size), from a task's values by sample."""
+    shared = tasks.share("search", search)
+    lists = _plan_lists(tasks, source, search, shared)
+    if search.corrects_hubs:
+        second = tasks.follow("search", Search.second_search, shared, lists)
+        lists = _plan_lists(tasks, source, search, second)
+    return tasks.follow("neighbourhoods", Search.neighbours, shared, lists)
+
+
+def _plan_lists(tasks: TasksAfterPass, source: TaskRef, search: Search, shared: TaskRef) -> List:
+    """Add the tasks of the search that `shared` gives, and return those with each band's finished lists."""
     n_samples = len(search.order)
     n_bands = min(max(ceil(n_samples / _LONG_BAND), _FEW_BANDS), _MOST_BANDS)
     side = max(ceil(n_samples / n_bands), _SHORT_BAND)
     of_centres = cut(range(search.n_centres), side)
     bands = of_centres + cut(range(search.n_centres, n_samples), side)
-    shared = tasks.share("search", search)
 
     # The neighbours within a band bound the distances that matter in its other squares.
     own = {band: tasks.step("neighbours", _search_square, shared, source, band, band) for band in of_centres}
@@ -40,8 +49,7 @@ def plan_neighbours(tasks: TasksAfterPass, source: TaskRef, search: Search) -> T
             found[rows] = tasks.follow("nearest", _take_in, found[rows], square, 0)
             if columns in of_centres:
                 found[columns] = tasks.follow("nearest", _take_in, found.get(columns), square, 1)
-    lists = List(*(found[band] for band in of_centres))
-    return tasks.follow("neighbourhoods", Search.neighbours, shared, lists)
+    return List(*(found[band] for band in of_centres))
 
 
 def _search_square(

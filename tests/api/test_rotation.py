@@ -72,7 +72,7 @@ def test_units_count_as_their_means(bins):
     means = cells.reshape(6, 10, 20).mean(axis=1)
     result = oocore.compare(cells, groups, units=np.arange(60) // 10, bins=bins, rng=0)
     assert result.pvalue == pytest.approx(oocore.compare(means, groups[::10]).pvalue, rel=1e-4)
-    assert "means of the 6 units were rotated" in words(result)
+    assert "means of the 6 replicates were rotated" in words(result)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from oocore.errors import InputError, check_count
 from oocore.inference.multiple import LEVEL
 from oocore.inference.permutation import Statistic
 from oocore.inference.relabellings import Relabellings
-from oocore.methods.local.neighbourhoods import TOLERANCE, Neighbourhoods, Scan, search_for
+from oocore.methods.local.neighbourhoods import MANY_SAMPLES, TOLERANCE, Neighbourhoods, Scan, search_for
 from oocore.methods.method import MOST_GROUPS, Method
 from oocore.methods.pooled import PooledSample
 from oocore.metrics import METRICS, Summary
@@ -17,9 +17,8 @@ from oocore.metrics.nearest import Search
 
 #: With fewer samples, a neighbourhood is so much of a group that the default's other parts see it too.
 FEWEST_SAMPLES = 100
-# Beyond this many samples only some are centres, but at least one in so many. A subpopulation that fills a
+# Among many samples only some are centres, but at least one in so many. A subpopulation that fills a
 # neighbourhood then still holds a few.
-_ALL_ARE_CENTRES = 12_500
 _SAMPLES_PER_CENTRE = 8
 # More of the samples than this share are no subpopulation.
 _LARGEST_SHARE = 0.25
@@ -32,7 +31,7 @@ class LocalExcess(Method):
     Each sample's Euclidean neighbourhood gets the score that `compare_neighborhoods` gives it, and the
     statistic is a soft maximum of the scores: the 8th root of the sum of their 8th powers. It takes any
     number of samples. Above 12,500, it scores the neighbourhoods of that many random ones, or of an eighth
-    of all if that is more.
+    of all if that is more, and does not correct for hubs.
 
     Parameters
     ----------
@@ -78,8 +77,8 @@ class LocalExcess(Method):
 
     def search(self, design: Design, seed: int) -> Search:
         """Plan the search for the neighbourhoods that it scores."""
-        n_centres = max(_ALL_ARE_CENTRES, design.n_samples // _SAMPLES_PER_CENTRE)
-        return search_for(design, self.k, seed, min(n_centres, design.n_samples))
+        n_centres = max(MANY_SAMPLES, design.n_samples // _SAMPLES_PER_CENTRE)
+        return search_for(design, self.k, seed, n_centres=min(n_centres, design.n_samples))
 
     def scan(self, pooled: PooledSample) -> Scan:
         """Score the neighbourhoods under the pooled sample's permutations, unless that has been done."""
@@ -100,7 +99,7 @@ class LocalExcess(Method):
 
     def _from_matrix(self, pooled: PooledSample) -> Neighbourhoods:
         search = self.search(pooled.design, pooled.seed)
-        members = search.neighbours([search.in_matrix(pooled.sample_matrix("euclidean"))])
+        members = search.in_matrix(pooled.sample_matrix("euclidean"))
         return Neighbourhoods(pooled.design, search.centres, members)
 
 

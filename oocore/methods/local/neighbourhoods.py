@@ -24,9 +24,13 @@ from oocore.metrics.nearest import Search
 
 #: The labels are summed in single precision. Scores within this share of each other count as equal.
 TOLERANCE = 1e-5
+#: Beyond this many samples, the search for neighbours takes long enough to be cut down.
+MANY_SAMPLES = 12_500
+_FEW_FEATURES = 100
 # The typical variance of a neighbourhood counts for this many degrees of freedom. With few units, that keeps
 # one whose counts happen to agree within the groups from outranking a large excess.
 _PRIOR_DF = 10
+_SIZE_PER_DOUBLING = 1.75
 _SAMPLES_PER_UNIT = 3
 _LARGEST_USUAL = 100
 # A batch of permuted labels should stay in the cache.
@@ -36,19 +40,31 @@ _BATCH_VALUES = 2**18
 def usual_size(design: Design) -> int:
     """Choose the number of samples in a neighbourhood.
 
-    Among N samples of two equal groups, some run of log2(N) is of one group by chance, so twice that many can
-    stand out. Units need a few samples each.
+    Among N samples of two equal groups, some neighbourhood of log2(N) is all of one group by chance. So it
+    takes more than that to stand out. Units need a few samples each.
     """
-    size = ceil(2 * log2(design.n_samples))
+    size = ceil(_SIZE_PER_DOUBLING * log2(design.n_samples))
     if design.units is not None:
         size = max(size, min(_SAMPLES_PER_UNIT * design.n_rows, _LARGEST_USUAL))
     return max(2, min(size, design.n_samples // 4))
 
 
-def search_for(design: Design, size: int | None, seed: int, n_centres: int | None = None) -> Search:
-    """Plan the search for the neighbourhoods of all samples, or of so many random ones."""
+def search_for(
+    design: Design,
+    size: int | None,
+    seed: int,
+    *,
+    n_centres: int | None = None,
+    n_features: int | None = None,
+) -> Search:
+    """Plan the search for the neighbourhoods of all samples, or of so many random ones.
+
+    Correcting for hubs doubles the work. So among many samples it is done only if the features are many too.
+    """
     order = generator(seed, "neighbours").permutation(design.n_samples)
-    return Search(order, n_centres or design.n_samples, size or usual_size(design))
+    n_centres = n_centres or design.n_samples
+    worthwhile = design.n_samples <= MANY_SAMPLES or n_features is None or n_features > _FEW_FEATURES
+    return Search(order, n_centres, size or usual_size(design), worthwhile and n_centres == design.n_samples)
 
 
 @dataclass(frozen=True, eq=False)
