@@ -5,7 +5,16 @@ import os
 import shutil
 
 from benchmarks.markdown import fill
-from benchmarks.validation import curves, default, designs, kinds, one_pass, tables
+from benchmarks.validation import (
+    curves,
+    default,
+    designs,
+    kinds,
+    one_pass,
+    small_studies,
+    subpopulations,
+    tables,
+)
 from benchmarks.validation.rows import CACHE
 from oocore.stream.blas import one_blas_thread
 
@@ -15,6 +24,8 @@ PARTS = {
     "one-pass": one_pass.sections,
     "default": default.sections,
     "kinds": kinds.sections,
+    "small-studies": small_studies.sections,
+    "subpopulations": subpopulations.sections,
     "designs": designs.sections,
 }
 

@@ -9,8 +9,12 @@ from benchmarks.markdown import table
 from benchmarks.validation.one_pass import ADDED, PUBLISHED
 from benchmarks.validation.rows import ALPHA, Row, repeated
 from oocore.design.design import Design
+from oocore.inference.combination import combined
+from oocore.inference.permutation import resample
+from oocore.methods.catalogue import one_pass_tests
 from oocore.methods.default.gram_tests import read_again
-from oocore.methods.engine import run_tests, summaries_for
+from oocore.methods.engine import summaries_for
+from oocore.methods.local.excess import FEWEST_SAMPLES, LocalExcess
 from oocore.methods.pooled import PooledSample
 from oocore.methods.suites import choose_tests
 from oocore.metrics import Reduction
@@ -18,6 +22,7 @@ from oocore.simulation.panel import group_codes
 from oocore.simulation.scenarios import SCENARIOS
 
 RUNS, NULL_RUNS, RESAMPLES = 500, 1000, 999
+WITHOUT_LOCAL = "without local-excess"
 
 
 @dataclass(frozen=True)
@@ -74,13 +79,17 @@ REAL_SPLITS = [
 ]
 
 
-def rejections(study: Row | Planted, names: tuple[str, ...], n_runs: int, n_resamples: int) -> pd.Series:
-    """The share of runs in which each of the named suites rejects. All see the same data."""
-    design, runs = Design.of(group_codes(study.sizes)), iter(range(n_runs))
-    suites = {name: choose_tests(name, design) for name in names}
-    summaries = summaries_for(
-        need for suite in suites.values() for test in suite.tests for need in test.needs()
-    )
+def rejections(study: Row | Planted, n_runs: int, n_resamples: int) -> pd.Series:
+    """The share of runs in which the default rejects, and in which some of its parts together do.
+
+    All are combined from the same statistics, so their differences are more precise than each share.
+    """
+    design = Design.of(group_codes(study.sizes))
+    runs = iter(range(n_runs))
+    suite = choose_tests("default", design)
+    summaries = summaries_for(need for test in suite.tests for need in test.needs())
+    n_one_pass = len(one_pass_tests(design))
+    n_without = len(suite.only(lambda test: not isinstance(test, LocalExcess)).tests)
 
     def run(rng: np.random.Generator) -> dict[str, float]:
         values = study.values(next(runs))
@@ -88,20 +97,35 @@ def rejections(study: Row | Planted, names: tuple[str, ...], n_runs: int, n_resa
         pooled = PooledSample(found, design, values.shape[1], n_resamples, int(rng.integers(2**32)))
         # Single precision halves the time, as it does for large data.
         read_again(
-            [(suites["default"].tests, pooled)],
-            lambda scans: Reduction(scans, single=True)(values.astype("f4")).results,
+            [(suite.tests, pooled)], lambda scans: Reduction(scans, single=True)(values.astype("f4")).results
         )
+        statistics = [test.prepare(pooled) for test in suite.tests]
+        permuted = resample(statistics, pooled.plan)
+
+        def of_first(count: int, weights: list[float] | None) -> float:
+            return combined(
+                statistics[:count], permuted[:count], None if weights is None else weights[:count]
+            ).pvalue
+
         return {
-            name: run_tests(suite.tests, pooled, weights=suite.weights).pvalue
-            for name, suite in suites.items()
+            "default": of_first(len(statistics), suite.weights),
+            "one-pass": of_first(n_one_pass, None),
+            WITHOUT_LOCAL: of_first(n_without, suite.weights),
         }
 
-    return (repeated(str(study), run, n_runs, names, n_resamples) <= ALPHA).mean()
+    return (repeated(str(study), run, n_runs, "parts of the default", n_resamples) <= ALPHA).mean()
 
 
 def _powers(studies: list[Row] | list[Row | Planted]) -> pd.DataFrame:
-    found = [rejections(study, ("default", "one-pass"), RUNS, RESAMPLES) for study in studies]
+    found = [rejections(study, RUNS, RESAMPLES) for study in studies]
     return pd.DataFrame(found, [str(study).replace("|", " against ") for study in studies])
+
+
+def cost_of_local_part() -> str:
+    """The power with and without `local-excess`, in the scenarios that are large enough to have it."""
+    powers = _powers([row for row in PUBLISHED if sum(row.sizes) >= FEWEST_SAMPLES])
+    lines = [[name, f"{row['default']:.3f}", f"{row[WITHOUT_LOCAL]:.3f}"] for name, row in powers.iterrows()]
+    return table(["Data", "Default", "Without `local-excess`"], lines)
 
 
 def _power_table(powers: pd.DataFrame, tuned: list[bool] | None = None) -> str:
@@ -118,7 +142,7 @@ def _power_table(powers: pd.DataFrame, tuned: list[bool] | None = None) -> str:
 
 def _sizes() -> str:
     rows = [Row(name, scenario.sizes, "effect=0") for name, scenario in SCENARIOS.items()] + REAL_SPLITS
-    sizes = np.array([rejections(row, ("default",), NULL_RUNS, 199)["default"] for row in rows])
+    sizes = np.array([rejections(row, NULL_RUNS, 199)["default"] for row in rows])
     error = np.sqrt(ALPHA * (1 - ALPHA) / NULL_RUNS)
     summary = (
         f"Over these {len(rows)} null designs the size is {sizes.mean():.4f} on average, and from "
@@ -137,9 +161,13 @@ def sections() -> dict[str, str]:
         "8 further scenarios of real data, none used in tuning": unseen,
         "25 simulated scenarios from the five papers, used in tuning": papers,
     }
-    means = [[name, *(f"{value:.3f}" for value in powers.mean())] for name, powers in groups.items()]
+    means = [
+        [name, *(f"{value:.3f}" for value in powers[["default", "one-pass"]].mean())]
+        for name, powers in groups.items()
+    ]
     return {
         "default-headline": table(["Mean power over", "Default", "One pass"], means),
+        "default-local-cost": cost_of_local_part(),
         "default-arrays": _power_table(arrays, [*ARRAYS.values()]),
         "default-unseen": _power_table(unseen),
         "default-simulated": _power_table(pd.concat([papers, added])),

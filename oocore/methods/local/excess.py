@@ -20,7 +20,7 @@ FEWEST_SAMPLES = 100
 # Among many samples only some are centres, but at least one in so many. A subpopulation that fills a
 # neighbourhood then still holds a few.
 _SAMPLES_PER_CENTRE = 8
-# More of the samples than this share are no subpopulation.
+# More of a group than this share is no subpopulation.
 _LARGEST_SHARE = 0.25
 
 
@@ -121,10 +121,15 @@ def subpopulation_pvalue(scan: Scan) -> float:
 
     A shift or a change of spread makes the groups uneven in most neighbourhoods, and most of all at the edge
     of the data. So the best score is divided by the mean score of those that are not significant, which
-    chance alone puts at 1. That is genomic control, as for the claim of a few features.
+    chance alone puts at 1. That is genomic control, as for the claim of a few features. The mean is taken
+    around each group's own samples, since a change in all of a small group leaves most others untouched.
     """
     significant = scan.adjusted <= LEVEL
-    if significant.mean() > _LARGEST_SHARE:
-        return 1.0
-    inflation = max(scan.scores[~significant].mean(), 1)
+    groups = scan.neighbourhoods.design.sample_codes[scan.neighbourhoods.centres]
+    inflation = 1.0
+    for group in np.unique(groups):
+        own = groups == group
+        if significant[own].mean() > _LARGEST_SHARE:
+            return 1.0
+        inflation = max(inflation, scan.scores[own & ~significant].mean())
     return float(scan.family_wise(scan.scores.max(keepdims=True) / inflation)[0])
