@@ -135,6 +135,7 @@ def test_every_call_gives_valid_pvalues_or_an_input_error(study, more):
         partial(oocore.power, data, "arm", "energy", sizes=2, n_runs=2, **RESAMPLING),
         partial(features, data, test=test, adjust=adjust),
         partial(sets, data, **cleaning),
+        partial(oocore.compare_neighborhoods, data, "arm", **RESAMPLING, **cleaning),
         partial(permanova, data, **cleaning),
     ):
         outcome(partial(call, **design))
@@ -182,6 +183,7 @@ def test_the_entry_points_refuse_the_same_designs(study):
         "each": partial(oocore.compare_each, data, "arm", reference="a", **RESAMPLING),
         "features": partial(features, data),
         "sets": partial(sets, data),
+        "neighborhoods": partial(oocore.compare_neighborhoods, data, "arm", **RESAMPLING),
     }
     refused = {name: outcome(partial(call, **design)) is None for name, call in calls.items()}
     assert len(set(refused.values())) == 1, refused

@@ -47,6 +47,7 @@ def features(data, **options):
 TABLES = {
     "each": partial(oocore.compare_each, groups="arm", reference="control", **RESAMPLING),
     "sets": partial(oocore.compare_sets, groups="arm", sets=SETS, **RESAMPLING),
+    "neighborhoods": partial(oocore.compare_neighborhoods, groups="arm", **RESAMPLING),
     "permanova": partial(oocore.permanova, formula="arm + age", **RESAMPLING),
 }
 
@@ -97,7 +98,7 @@ def test_tables_equal_a_loop(name, options):
         )
 
 
-@pytest.mark.parametrize("name", ["each", "permanova"])
+@pytest.mark.parametrize("name", ["each", "neighborhoods", "permanova"])
 def test_saved_distances_are_split_too(name):
     expected = TABLES[name](cells(), split_by="kind")
     pd.testing.assert_frame_equal(TABLES[name](oocore.pairwise(cells()), split_by="kind"), expected)
@@ -197,6 +198,7 @@ def test_the_commands_print_each_level_and_write_all(tmp_path):
         "features": ["-g", "arm", "-t", "moderated-t"],
         "each": ["-g", "arm", "--reference", "control"],
         "sets": ["-g", "arm", "--sets", tmp_path / "sets.gmt"],
+        "neighborhoods": ["-g", "arm"],
         "permanova": ["-f", "arm"],
     }
     for command, words in commands.items():

@@ -35,6 +35,7 @@ ANALYSES = {
     "features": lambda *given, **options: oocore.compare_features(*given, **RESAMPLING, **options).compute(),
     "sets": partial(oocore.compare_sets, sets={"some": [f"g{n}" for n in range(20)]}, **RESAMPLING),
     "each": each,
+    "neighborhoods": partial(oocore.compare_neighborhoods, **RESAMPLING),
     "permanova": permanova,
 }
 every_analysis = pytest.mark.parametrize("analysis", ANALYSES.values(), ids=list(ANALYSES))
@@ -106,7 +107,7 @@ def test_incomplete_samples_are_refused_or_left_out_by_name(analysis):
     assert "Left out 2 of 24 samples" in record(found)["warnings"][0]
 
 
-@pytest.mark.parametrize("name", ["compare", "features", "sets", "each"])
+@pytest.mark.parametrize("name", ["compare", "features", "sets", "each", "neighborhoods"])
 def test_crossed_groups_equal_labels_joined_by_hand(name):
     data = study()
     joined = data.assign_coords(
