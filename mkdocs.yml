@@ -80,6 +80,7 @@ nav:
       - Which features differ: features.md
       - A linear model of each feature: linear-models.md
       - Sets of features: sets.md
+      - Which samples differ: neighborhoods.md
       - Counts: counts.md
       - Single cells: single-cells.md
       - Scans, images and spectra: scans.md

@@ -5,7 +5,19 @@
 All parts take about half an hour on two idle cores, and need 20 GB of temporary disk.
 """
 
-from benchmarks import bins, default, genotypes, heights, memory, methods, peers, speed, start, sums
+from benchmarks import (
+    bins,
+    default,
+    genotypes,
+    heights,
+    memory,
+    methods,
+    neighbourhoods,
+    peers,
+    speed,
+    start,
+    sums,
+)
 from benchmarks.runner import Parts, run_parts
 
 TIMED: Parts = {
@@ -18,6 +30,7 @@ TIMED: Parts = {
     "wide": memory.wide,
     "genotypes": genotypes.from_bed,
     "tall": heights.tall,
+    "neighbourhoods": neighbourhoods.against_sums,
     "sparse": heights.sparse_input,
     "screen": heights.screen,
     "sums": sums.from_h5ad,

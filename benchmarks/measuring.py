@@ -53,17 +53,19 @@ warnings.simplefilter("ignore", oocore.OocoreWarning)
 {setup}
 times = []
 for _ in range({rounds}):
-    start = time.perf_counter()
+    start = time.{clock}()
     {work}
-    times.append(time.perf_counter() - start)
+    times.append(time.{clock}() - start)
 peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
 print(json.dumps([min(times), 1024 * int(peak.split()[1]) / 1e6]))
 """
 
 
-def in_new_process(setup: str, work: str, rounds: int = 1, cores: int = 0) -> tuple[float, float]:
+def in_new_process(
+    setup: str, work: str, rounds: int = 1, cores: int = 0, clock: str = "perf_counter"
+) -> tuple[float, float]:
     """The seconds that a statement takes, and the peak resident megabytes of its whole process, on Linux."""
-    code = _CHILD.format(setup=setup, work=work, rounds=rounds, cores=cores)
+    code = _CHILD.format(setup=setup, work=work, rounds=rounds, cores=cores, clock=clock)
     time_taken, peak = json.loads(
         subprocess.run([sys.executable, "-c", code], stdout=subprocess.PIPE, check=True).stdout
     )

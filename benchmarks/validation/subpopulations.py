@@ -1,4 +1,4 @@
-"""The default's power against a rare type of cell, and how often a cell or a subpopulation is named wrongly."""
+"""The default's power against a rare type of cell, and how often a cell or a kind is named wrongly."""
 
 import warnings
 from collections.abc import Callable

@@ -43,8 +43,9 @@ def compare(
     tests : str, test or a list of them, optional
         A name may carry fields, as in ``"mmd:null=three-cumulant"``. Several tests are combined through their
         smallest p-value, calibrated on the same relabellings. The default combines tests of location, spread,
-        shape and single features, and reads the data twice. ``"one-pass"`` is its seven distance tests, which
-        are also the default on saved distances.
+        shape, single features and subpopulations, and reads the data twice. Where permutation cannot reach
+        p = 0.05, as with 3 + 3 samples, it is ``"rotation"``. ``"one-pass"`` is its seven distance tests,
+        which are also the default on saved distances.
     levels : sequence, optional
         The groups to compare, in order. Other samples are left out before the pass. By default the groups are
         sorted, or keep the order of their categories. If `groups` is left out too, they keep the order in
@@ -66,8 +67,9 @@ def compare(
     bins : int, optional
         Sum all pairs into about this many random bins of samples, and relabel those. No matrix of all pairs
         is then held, the statistic is the same, and the test is as valid. It is for energy, MMD,
-        Cramér–von Mises and Biswas–Ghosh. By default, 1,024 bins are used where the matrices would not fit
-        in memory, and above 10,000 samples by the default tests or with `units`.
+        Cramér–von Mises, Biswas–Ghosh and ``"local-excess"``. By default, 1,024 bins are used where the
+        matrices would not fit in memory, and above 10,000 samples by the default tests or with
+        `units`.
     rng : int or numpy.random.Generator, optional
         The seed. The result records the one that was used.
     progress : bool, optional
