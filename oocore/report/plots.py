@@ -250,9 +250,11 @@ def _share_shown(codes: np.ndarray, result: Findings) -> str:
 
 def _of_residuals(result: Findings) -> str:
     """A line for the title, if the distances are not those of the data as it was given."""
-    if not result.settings.get("residual_distances"):
+    covariates = result.settings.get("covariates")
+    # Older results do not record it, but their Euclidean distances were always of the residuals.
+    if not covariates or not result.settings.get("residual_distances", result.metric == "euclidean"):
         return ""
-    return f"\nof residuals from {fitted(', '.join(result.settings['covariates']), 30)}"
+    return f"\nof residuals from {fitted(', '.join(covariates), 30)}"
 
 
 def _distance_name(result: Findings) -> str:

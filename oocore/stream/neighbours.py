@@ -5,7 +5,7 @@ from math import ceil
 from dask.task_spec import List, TaskRef
 
 from oocore.kernels.pairs.nearest import Lists
-from oocore.metrics.nearest import Radii, Search, merged
+from oocore.metrics.neighbours.search import Radii, Search, merged
 from oocore.metrics.patches import BySample, cut
 from oocore.stream.blas import one_blas_thread
 from oocore.stream.tasks import TasksAfterPass

@@ -20,7 +20,7 @@ from oocore.inference.bins import Bins
 from oocore.inference.relabellings import Plan
 from oocore.methods.local import excess, neighbourhoods
 from oocore.methods.local.neighbourhoods import Neighbourhoods, search_for
-from oocore.metrics import nearest
+from oocore.metrics.neighbours import search as searching
 from oocore.stream import neighbours
 from tests.stores import write
 
@@ -111,7 +111,7 @@ def test_bins_give_the_scores_of_the_samples():
 @pytest.mark.parametrize("kind", ["normal", "ties", "sparse"])
 def test_many_patches_find_what_the_whole_matrix_does(kind, monkeypatch):
     monkeypatch.setattr(neighbours, "_SHORT_BAND", 8)
-    monkeypatch.setattr(nearest, "patch_side", lambda sources: 23)
+    monkeypatch.setattr(searching, "patch_side", lambda sources: 23)
     rng = np.random.default_rng(0)
     values = {
         "normal": rng.normal(size=(203, 4)),

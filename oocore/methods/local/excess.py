@@ -13,7 +13,7 @@ from oocore.methods.local.neighbourhoods import MANY_SAMPLES, TOLERANCE, Neighbo
 from oocore.methods.method import MOST_GROUPS, Method
 from oocore.methods.pooled import PooledSample
 from oocore.metrics import METRICS, Summary
-from oocore.metrics.nearest import Search
+from oocore.metrics.neighbours.search import Search
 
 #: With fewer samples, a neighbourhood is so much of a group that the default's other parts see it too.
 FEWEST_SAMPLES = 100

@@ -20,7 +20,7 @@ from oocore.inference.bins import Bins
 from oocore.inference.multiple import westfall_young
 from oocore.inference.relabellings import Plan, Relabellings
 from oocore.kernels.neighbourhoods import local_scores
-from oocore.metrics.nearest import Search
+from oocore.metrics.neighbours.search import Search
 
 #: The labels are summed in single precision. Scores within this share of each other count as equal.
 TOLERANCE = 1e-5
