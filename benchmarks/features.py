@@ -2,7 +2,7 @@
 
     python -m benchmarks.features [PART ...]
 
-It writes its tables into the docs. `discoveries`, `feature_designs` and `linear_models` need
+It writes its tables into the docs. `linear_discoveries`, `feature_designs` and `linear_models` need
 OOCORE_TEST_DATA, and `linear_models` also the programs Rscript, with edgeR, and gemma.
 """
 
@@ -20,7 +20,7 @@ from scipy import ndimage, stats
 
 import oocore
 from benchmarks.arrays import real_array
-from benchmarks.linear_errors import discoveries, linear_familywise
+from benchmarks.linear_errors import linear_discoveries, linear_familywise
 from benchmarks.linear_speed import linear_models
 from benchmarks.markdown import table
 from benchmarks.measuring import at_least, at_most, best_of, in_new_process, note, seconds, simulated_store
@@ -227,6 +227,6 @@ def splitting(folder: Path, n_runs: int = 100) -> dict[str, str]:
 
 if __name__ == "__main__":
     timed = {part.__name__: part for part in (moderated, linear_models, scans)}
-    studies = (discoveries, familywise, linear_familywise, feature_designs, splitting)
+    studies = (linear_discoveries, familywise, linear_familywise, feature_designs, splitting)
     with warnings.catch_warnings(action="ignore"):
         run_parts(__doc__, timed, {part.__name__: part for part in studies})

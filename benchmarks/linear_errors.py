@@ -124,7 +124,7 @@ def _rates(study: Drawn, options: dict[str, Any], seed: int) -> tuple[float, flo
     return false_share, power, any("left out" not in text for text in result.attrs["warnings"])
 
 
-def discoveries(folder: Path, n_runs: int = 100) -> dict[str, str]:
+def linear_discoveries(folder: Path, n_runs: int = 100) -> dict[str, str]:
     """The false discovery rate, the power and the share of warned runs for each study and test."""
     rows = []
     for number, (name, (draw, choices)) in enumerate(_STUDIES.items()):
@@ -134,7 +134,7 @@ def discoveries(folder: Path, n_runs: int = 100) -> dict[str, str]:
             shown_power = "" if np.isnan(power) else f"{power:.2f}"
             rows.append([name, _as_code(options), f"{rate:.3f}", shown_power, f"{warned:.2f}"])
     headings = ["Study", "Options", "False discovery rate", "Power", "Warned"]
-    return {"discoveries": table(headings, rows)}
+    return {"linear_discoveries": table(headings, rows)}
 
 
 def _curves(rng: np.random.Generator, n_samples: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The command that compares groups."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +11,7 @@ import oocore
 from oocore.cli import options
 from oocore.cli.design import DesignFlags, takes_design
 from oocore.cli.printing import repeating_command
-from oocore.cli.reading import Reading
+from oocore.cli.reading import Reading, source_of
 from oocore.cli.session import check_apart, cluster, say
 from oocore.errors import InputError, check_choice
 
@@ -43,13 +44,15 @@ def compare(
     features: Annotated[
         str | None,
         Option(
-            metavar="TEST", help="For the report, also test each feature: moderated-t, t or cramer-von-mises."
+            metavar="TEST",
+            help="For the report, also test each feature: voom, moderated-t, t or cramer-von-mises.",
         ),
     ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Test whether the groups come from the same distribution."""
     from oocore.io.stores.store import check_target
+    from oocore.methods.features.choice import TESTS
     from oocore.methods.suites import parse_tests
     from oocore.report.text import print_result
 
@@ -58,7 +61,7 @@ def compare(
     if features and not report:
         raise InputError("--features adds to the report. Give --report too, or use the command features.")
     if features:
-        check_choice("test of single features", features, ("moderated-t", "t", "cramer-von-mises"))
+        check_choice("test of single features", features, TESTS)
     if output:
         check_target(output, overwrite=overwrite)
     if report:
@@ -94,8 +97,13 @@ def compare(
         elif (feature_test := features or _usual_feature_test(result)) is None:
             result.report(report, data=data, overwrite=overwrite)
         else:
+            tested = data
+            if feature_test == "voom" and reading.transform:
+                # The transform is for the comparison. voom takes the counts as they are.
+                raw = replace(reading, transform=None, rng=None)
+                tested = oocore.open_data(source_of(paths), **raw.keywords(*design.columns))
             lazy = oocore.compare_features(
-                data, test=feature_test, missing=missing, rng=result.seed, **design.keywords()
+                tested, test=feature_test, missing=missing, rng=result.seed, **design.keywords()
             )
             result.report(report, features=lazy.compute(progress=progress), data=data, overwrite=overwrite)
     say(f"Wrote the report to {report}.")

@@ -169,8 +169,8 @@ def _has_wildcards(source: Any) -> bool:
 
 
 def _matching(pattern: Any, request: Request) -> list[str]:
-    """The files that match, with numbers in their order, and without the sheet and the mask."""
-    others = [request.sheet.name if request.sheet else None, request.mask]
+    """The files that match, with numbers in their order, and without the sheets and the mask."""
+    others = [*request.sheet_paths, request.mask]
     skipped = {os.path.realpath(os.path.expanduser(x)) for x in others if isinstance(x, str | os.PathLike)}
     found = [
         x

@@ -14,7 +14,7 @@ from oocore.io import transforms
 from oocore.io.aggregating import aggregate_samples
 from oocore.io.annotating import join_sheets
 from oocore.io.arrays.taking import take_along
-from oocore.io.base.inputs import records_inputs
+from oocore.io.base.inputs import input_paths, records_inputs
 from oocore.io.base.paths import is_zarr_object, public_name
 from oocore.io.base.request import Request, Sheet
 from oocore.io.dispatch import read_source
@@ -197,6 +197,7 @@ def open_data(
         )
     sheets = _read_sheets(samples, request)
     request.sheet = max(sheets, key=lambda sheet: len(sheet.frame), default=None)
+    request.sheet_paths = tuple(input_paths(samples))
     data, request = _read_all(source, request, names)
     if isinstance(data, xr.DataArray):
         if request.parsed and data.sizes["sample"] == 1 and names_quantity(str(data["sample"].values[0])):

@@ -75,7 +75,8 @@ def _leading(result: Findings, table: pd.DataFrame, data: xr.DataArray | None) -
     remarks = [f"The statistic is the feature's correlation with the groups{sign}."]
     remarks.append(
         "A test of each feature, at a false discovery rate, finds more and adds a volcano plot: add "
-        "--features moderated-t to the command, or give the report the result of compare_features."
+        "--features moderated-t to the command, or for counts --features voom, or give the report the result "
+        "of compare_features."
     )
     pictures = [] if data is None else leading_pictures(result, table.head(found), data)
     return FeatureSection(table, summary if found else summary + _BY_CHANCE, remarks, pictures)

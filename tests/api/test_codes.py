@@ -108,3 +108,15 @@ def test_an_odd_cell_among_numbers_is_named(cell, message):
 def test_text_cannot_be_declared_a_quantity():
     with pytest.raises(InputError, match=r"I\(age\) needs numbers.*'old'"):
         t_of(study(age=[*map(str, range(47)), "old"]), "I(age)")
+
+
+def test_numbers_that_anndata_holds_as_categories_are_a_factor():
+    import anndata
+
+    rng = np.random.default_rng(0)
+    obs = pd.DataFrame({"arm": ["a", "b"] * 15, "ward": rng.integers(4, size=30)}, map(str, range(30)))
+    cells = anndata.AnnData(rng.normal(size=(30, 5)), obs.astype("category"))
+    found = oocore.compare_features(cells, "arm", covariates="ward", test="t").compute()
+    as_text = obs[["ward"]].astype(str).reset_index(drop=True)
+    expected = oocore.compare_features(cells.X, obs["arm"].to_numpy(), covariates=as_text, test="t").compute()
+    np.testing.assert_allclose(found["pvalue"], expected["pvalue"])

@@ -46,6 +46,8 @@ class Request:
     name: str
     #: The sheet that shows how the data lies. Of several, it is the longest.
     sheet: Sheet | None = None
+    #: The paths of all sheets, which a pattern of files must not take for data.
+    sheet_paths: tuple[str, ...] = ()
     drop_unlisted: bool = False
     variable: str | None = None
     sample_dim: str | None = None

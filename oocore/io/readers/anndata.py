@@ -21,7 +21,7 @@ from oocore.io.arrays.labelled import choose_variable, labelled_array
 from oocore.io.arrays.lazy import BlockReader
 from oocore.io.arrays.sparse import SparseReader, sparse_in_memory
 from oocore.io.base.request import Request, option
-from oocore.io.metadata.annotations import distinct_names, id_text, plain_values
+from oocore.io.metadata.annotations import DECLARED_TYPE, distinct_names, id_text, plain_values
 from oocore.stamps import not_as_opened
 
 _RAW = "raw/X"
@@ -194,7 +194,11 @@ def _labelled(
     coordinates["feature"] = xr.Variable("feature", plain_values(var.index))
     for dim, frame in (("sample", obs), ("feature", var)):
         for key, name in zip(distinct_names(map(str, frame), coordinates), frame, strict=True):
-            coordinates[key] = xr.Variable(dim, plain_values(frame[name]))
+            values_of_column = plain_values(frame[name])
+            # Numbered batches that are stored as categories must not be fitted as a straight line.
+            are_codes = frame[name].dtype == "category" and values_of_column.dtype.kind in "iuf"
+            attrs = {DECLARED_TYPE: "categorical"} if are_codes and dim == "sample" else {}
+            coordinates[key] = xr.Variable(dim, values_of_column, attrs)
             if name == "sample" and dim == "sample":
                 request.note(f"The column 'sample' of obs is called {key!r}, since 'sample' holds the ids.")
     return labelled_array(values, ("sample", "feature"), coordinates)

@@ -240,3 +240,13 @@ def test_ids_that_a_spreadsheet_reformatted_are_still_ids(save, form):
     sheet = save(sheet_of(list(map(form, NUMBERS)), "library"), "sheet.csv", index=False)
     with pytest.raises(InputError, match="no column matches the sample ids"):
         open_data(save(COUNTS, index_label="gene"), samples=sheet)
+
+
+def test_a_pattern_takes_none_of_the_sheets_for_data(tmp_path):
+    for number in range(4):
+        (tmp_path / f"s{number}.csv").write_text(f"gene,count\nabc,{number}\ndef,7\nghi,9\n")
+    (tmp_path / "arms.csv").write_text("sample,arm\ns0,a\ns1,a\ns2,b\ns3,b\n")
+    (tmp_path / "ages.csv").write_text("sample,age\ns3,43\ns2,42\ns1,41\ns0,40\n")
+    data = oocore.open_data(tmp_path / "*.csv", samples=[tmp_path / "arms.csv", tmp_path / "ages.csv"])
+    assert data["age"].values.tolist() == [40, 41, 42, 43]
+    assert data["arm"].values.tolist() == ["a", "a", "b", "b"]
