@@ -6,11 +6,14 @@ import shutil
 
 from benchmarks.markdown import fill
 from benchmarks.validation import (
+    controls,
     curves,
     default,
     designs,
     kinds,
+    naming,
     one_pass,
+    replicates,
     small_studies,
     subpopulations,
     tables,
@@ -24,9 +27,12 @@ PARTS = {
     "one-pass": one_pass.sections,
     "default": default.sections,
     "kinds": kinds.sections,
+    "naming": naming.sections,
     "small-studies": small_studies.sections,
     "subpopulations": subpopulations.sections,
     "designs": designs.sections,
+    "replicates": replicates.sections,
+    "controls": controls.sections,
 }
 
 

@@ -82,15 +82,11 @@ class Donors:
     scale: float = 1.0
     #: With a donor's age that goes with the groups and moves the features, and is adjusted for.
     aged: bool = False
-    #: The numbers of donors, if those of the first group are to have only 2 to 8 cells.
-    uneven: tuple[int, int] | None = None
 
     def __call__(self, rng: np.random.Generator) -> Study:
-        first, second = self.uneven or ((10, 10) if self.aged else (6, 6))
+        first, second = (10, 10) if self.aged else (6, 6)
         count, n_features = first + second, 200
         sizes = rng.integers(4, 41, count)
-        if self.uneven:
-            sizes[:first] = rng.integers(2, 9, first)
         donors = np.repeat(np.arange(count), sizes)
         groups = (donors >= first).astype(int)
         noise = rng.normal(size=(len(donors), n_features)) * np.where(groups, self.scale, 1)[:, None]
@@ -192,8 +188,6 @@ def _units() -> str:
     studies = {
         "none": [Donors(0.01), Donors(0.2)],
         "none; age adjusted for": [Donors(0.2, aged=True)],
-        "none; 6 small donors against 6": [Donors(0.01, uneven=(6, 6)), Donors(0.2, uneven=(6, 6))],
-        "none; 4 small donors against 10": [Donors(0.01, uneven=(4, 10)), Donors(0.2, uneven=(4, 10))],
         "shift": [Donors(0.01, shift=0.1), Donors(0.2, shift=0.18)],
         "spread within donors": [Donors(0.01, scale=1.03), Donors(0.2, scale=1.05)],
     }

@@ -94,7 +94,7 @@ class _AgainstReference(TableAnalysis):
         design = self.screen.design
         if self.study.stored:
             result = self._from_distances(result)
-        tested = against_controls(self.study, result.results["groups"], result.results["controls"])
+        tested = against_controls(self.study.record, result.results["groups"], result.results["controls"])
         found = {label: _too_small(size) for label, size in self.sizes.items()}
         found |= dict(zip(design.labels[1:], tested, strict=True))
         warn(*each_once({label: list(each.warnings) for label, each in found.items()}))

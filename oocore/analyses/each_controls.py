@@ -8,6 +8,7 @@ from oocore.errors import StudyWarning, warn
 from oocore.inference.multiple import LEVEL
 from oocore.methods.many_groups.controls import Controls, ControlVariation
 from oocore.methods.many_groups.screen import GroupResult
+from oocore.study.record import Record
 from oocore.study.study import Study
 
 # Fewer controls than this say too little about how far one more could lie from them.
@@ -41,7 +42,7 @@ def controls_of(given: Study, pooled: Study, design: Design) -> Controls | None:
 
 
 def against_controls(
-    study: Study, results: list[GroupResult], variation: ControlVariation | None
+    record: Record, results: list[GroupResult], variation: ControlVariation | None
 ) -> list[GroupResult]:
     """The results, in which a group must also stand out from the controls' spread, if they differ."""
     if variation is None or variation.pvalue > _WEAK_EVIDENCE:
@@ -61,7 +62,7 @@ def against_controls(
         return results
 
     warn(StudyWarning(f"{cause} Each p-value allows for the spread among the controls, and is approximate."))
-    study.record.approximate = True
+    record.approximate = True
     return [_at_least_as_a_control(result, variation) for result in results]
 
 

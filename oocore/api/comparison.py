@@ -58,7 +58,9 @@ def compare(
         is held exactly. Otherwise the p-value is approximate, and only tests whose level holds are run.
     units : str or array-like, optional
         The donor, subject, cage or plate of each sample, in the same forms as `groups`. Units that each lie
-        in one group are relabelled whole. If units hold several groups, labels are permuted within each.
+        in one group are relabelled whole. If units hold several groups, labels are permuted within each,
+        and the samples of one unit and group count once. If one group's units are smaller, random samples
+        are left out of the others, with a warning.
     drop_incomplete : bool, default False
         Whether to leave out the samples that lack a label or a covariate. A warning names them. By default
         they are refused.

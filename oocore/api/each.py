@@ -46,7 +46,8 @@ def compare_each(
     tests : str, test or a list of them, default "energy"
         As for `compare`. None combines tests of location, scale and shape that take any number of samples.
     reference : label or list of labels
-        The group that all others are compared with. Several, such as control guides, are pooled.
+        The group that all others are compared with. Several, such as control guides, are pooled. If five or
+        more differ among themselves, a group must also stand out from their spread, and a warning says so.
     levels : sequence, optional
         The groups to test, in order. Other samples, but for the reference, are left out before the pass.
     split_by : str or array-like, optional

@@ -25,6 +25,8 @@ from oocore.metrics.patches import Lineup
 # The controls are summed in at least about this many bins, whose spread is the error, and in at most so many.
 _FEWEST_BINS = 256
 _MOST_BINS = 2048
+# Box's approximation has too thin a tail where a few dimensions dominate, so they are divided by this too.
+_TAIL_MARGIN = 1.15
 
 
 class Separation(NamedTuple):
@@ -96,7 +98,7 @@ class ControlVariation:
 
     @cached_property
     def dimensions_between(self) -> float:
-        """The effective number of dimensions in which controls differ, a standard error below its estimate.
+        """The effective number of dimensions in which controls differ, two standard errors too low.
 
         Too many would make the tail too thin, and a few controls give only a rough estimate.
         """
@@ -105,7 +107,7 @@ class ControlVariation:
         alike = self.products / np.outer(deviations, deviations)
         estimate = _dimensions(alike.trace(), np.vdot(alike, alike), count)
         relative_error = 2 / np.sqrt((count - 1) * (count + 2))
-        return float(min(estimate, self.dimensions_within) / (1 + relative_error))
+        return float(min(estimate, self.dimensions_within) / (1 + 2 * relative_error) / _TAIL_MARGIN)
 
     def pvalue_of(self, group: Separation) -> float:
         """The p-value of the hypothesis that a group is one more control."""
