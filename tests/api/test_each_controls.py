@@ -60,7 +60,8 @@ def test_bins_values_and_saved_distances_agree(design):
     saved = each(oocore.pairwise(cells).compute(), guides, **options)
     assert on_bins.attrs["approximate"]
     for table in (on_values, saved):
-        np.testing.assert_allclose(table["pvalue"][:2], on_bins["pvalue"][:2], rtol=1e-4)
+        # The first guide's p-value is that from the controls' spread, which needs no permutations.
+        assert table["pvalue"].iloc[0] == pytest.approx(on_bins["pvalue"].iloc[0], rel=1e-4)
 
 
 def test_a_covariate_is_no_difference_between_controls():
