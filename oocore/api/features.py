@@ -137,7 +137,12 @@ def compare_features(
         related=not is_flag or bool(relatedness),
         is_linear=formula is not None or contrast is not None,
     )
-    with open_study(data, arguments | {"sums_units": test == "voom"}) as study:
+    handling_of_units = {
+        "sums_units": test == "voom",
+        "tests_means": test != "cramer-von-mises",
+        "matches_units_itself": not equal_var,
+    }
+    with open_study(data, arguments | handling_of_units) as study:
         return analysis.run(study, choice, None if is_flag else relatedness)
 
 

@@ -61,7 +61,9 @@ class RunOptions(_Options):
     rng: Any = None
     #: Whether the analysis takes the sum of each unit's samples, as a test of raw counts does.
     sums_units: bool = False
-    #: Whether the analysis matches the sizes of units for each of its tests, so that the study must not.
+    #: Whether it tests means alone, which within pairs do not depend on the sizes of the halves.
+    tests_means: bool = False
+    #: Whether the analysis allows for the sizes of units itself, so that the study must not match them.
     matches_units_itself: bool = False
 
     def __post_init__(self) -> None:

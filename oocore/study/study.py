@@ -193,10 +193,12 @@ class Study:
         try:
             # The analysis builds its own design, and gives the same warnings and refusals then.
             with warnings_sent_to(lambda warning: None):
-                design = self._design_for_matching()
+                built = self._design_for_matching()
         except InputError:
             return self
-        kept = matched_samples(design, self.seed)
+        if built.paired and self.run.tests_means:
+            return self
+        kept = matched_samples(built.design, self.seed)
         if kept.all():
             return self
         self.record.keep(matching_warning(kept))
@@ -204,11 +206,11 @@ class Study:
         self.record.n_unmatched = int(np.count_nonzero(~kept))
         return self.select(kept)
 
-    def _design_for_matching(self) -> Design:
+    def _design_for_matching(self) -> StudyDesign:
         if self.formula is not None:
-            return formula_design(self.samples, self.options, self.formula).design
+            return formula_design(self.samples, self.options, self.formula)
         all_groups = replace(self.samples, groups=(*self.samples.reference, *self.samples.groups))
-        return build_design(group_hypothesis(all_groups, self.options)).design
+        return build_design(group_hypothesis(all_groups, self.options))
 
     def _summed_by_unit(self) -> "Study":
         """The study whose samples are the sums of this one's, for each unit and tested value."""

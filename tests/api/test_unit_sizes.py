@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy import stats
 
 import oocore
 
@@ -115,3 +116,20 @@ def test_voom_sums_every_sample():
     found = oocore.compare_features(counts, test="voom", units="donor").compute()
     assert found.attrs["n_unmatched"] == 0
     assert "Summed the 176 samples" in " ".join(found.attrs["notes"])
+
+
+def test_the_paired_t_takes_every_sample():
+    halves = np.repeat(np.arange(16), np.tile([3, 30], 8))
+    values = np.random.default_rng(0).normal(size=(len(halves), 50))
+    found = oocore.compare_features(values, halves % 2, units=halves // 2, test="t").compute()
+    means = np.array([values[halves == half].mean(axis=0) for half in range(16)])
+    np.testing.assert_allclose(found["pvalue"], stats.ttest_rel(means[1::2], means[::2]).pvalue)
+    assert found.attrs["warnings"] == []
+
+
+def test_weights_by_group_hold_the_level_on_every_sample():
+    donors = np.repeat(np.arange(14), [3] * 4 + [30] * 10)
+    values = np.random.default_rng(0).normal(size=(len(donors), 10_000))
+    found = oocore.compare_features(values, donors < 4, units=donors, test="t", equal_var=False).compute()
+    assert found.attrs["n_samples"] == len(donors)
+    assert (found["pvalue"] <= 0.05).mean() == pytest.approx(0.05, abs=0.01)
