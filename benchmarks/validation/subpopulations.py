@@ -66,7 +66,6 @@ def detection(draw: Draw, rng: np.random.Generator) -> dict[str, float]:
     return {
         "default": result.pvalue <= ALPHA,
         "one-pass": one_pass.pvalue <= ALPHA,
-        "claimed": "subpopulation" in result.kinds,
     }
 
 
@@ -92,22 +91,35 @@ def claims(background: str, rng: np.random.Generator) -> dict[str, float]:
     direction = rng.normal(size=centred.shape[1])
     direction *= centred.std() / np.linalg.norm(direction)
     changed = np.arange(len(centred)) >= len(centred) - n_changed
-    euclidean = METRICS["euclidean"]
     claimed = {}
     for name, (shift, scale) in CHANGES.items():
         values = np.where(changed[:, None], centred * scale + shift * direction, centred)
-        distances = {euclidean: Reduction((euclidean,))(values).results[0]}
-        pooled = PooledSample(distances, Design.of(changed), None, RESAMPLES, int(rng.integers(2**32)))
-        claimed[name] = subpopulation_pvalue(LocalExcess().scan(pooled)) <= ALPHA
+        claimed[name] = _is_claimed(values, changed, rng)
     return claimed
+
+
+def true_claim(rng: np.random.Generator) -> dict[str, float]:
+    cells = blood(rng, n_rare=16)
+    return {"claimed": _is_claimed(cells.values, cells.groups, rng)}
+
+
+def _is_claimed(values: np.ndarray, groups: np.ndarray, rng: np.random.Generator) -> bool:
+    euclidean = METRICS["euclidean"]
+    distances = {euclidean: Reduction((euclidean,))(values).results[0]}
+    pooled = PooledSample(distances, Design.of(groups), None, RESAMPLES, int(rng.integers(2**32)))
+    return subpopulation_pvalue(LocalExcess().scan(pooled)) <= ALPHA
 
 
 def claim_table() -> str:
     lines = []
     for name in BACKGROUNDS:
-        rates = repeated(f"claims in {name}", partial(claims, name), CLAIM_RUNS).mean()
+        rates = repeated(f"claims of a subpopulation in {name}", partial(claims, name), CLAIM_RUNS).mean()
         lines.append([name, *(f"{rate:.2f}" for rate in rates)])
-    return table(["Data", *CHANGES], lines)
+    rate = repeated("claims of the B cells", true_claim, 2 * CLAIM_RUNS)["claimed"].mean()
+    rightly = (
+        f"With the 16 B cells, which barely fill a neighbourhood, it is {rate:.2f} of {2 * CLAIM_RUNS} runs."
+    )
+    return f"{table(['Data', *CHANGES], lines)}\n\n{rightly}"
 
 
 def naming_table() -> str:
@@ -123,9 +135,9 @@ def naming_table() -> str:
 def power_table() -> str:
     lines = []
     for name, (draw, n_runs) in POWERS.items():
-        rates = repeated(name, partial(detection, draw), n_runs).mean()
+        rates = repeated(name, partial(detection, draw), n_runs)[["default", "one-pass"]].mean()
         lines.append([name, n_runs, *(f"{rate:.2f}" for rate in rates)])
-    return table(["Study", "Runs", "Default", "One pass", "Named as a subpopulation"], lines)
+    return table(["Study", "Runs", "Default", "One pass"], lines)
 
 
 def sections() -> dict[str, str]:

@@ -120,16 +120,17 @@ def subpopulation_pvalue(scan: Scan) -> float:
     """Test whether the best neighbourhood stands out from how much the groups differ everywhere else.
 
     A shift or a change of spread makes the groups uneven in most neighbourhoods, and most of all at the edge
-    of the data. So the best score is divided by the mean score of those that are not significant, which
-    chance alone puts at 1. That is genomic control, as for the claim of a few features. The mean is taken
-    around each group's own samples, since a change in all of a small group leaves most others untouched.
+    of the data. So the best score is divided by the mean score around the samples that lie in no significant
+    neighbourhood, which chance alone puts at 1. That is genomic control, as for the claim of a few features.
+    The mean is taken in each group, since a change in all of a small group leaves most others untouched.
     """
-    significant = scan.adjusted <= LEVEL
-    groups = scan.neighbourhoods.design.sample_codes[scan.neighbourhoods.centres]
+    found = scan.neighbourhoods
+    inside = np.isin(found.centres, found.members[scan.adjusted <= LEVEL])
+    groups = found.design.sample_codes[found.centres]
     inflation = 1.0
     for group in np.unique(groups):
         own = groups == group
-        if significant[own].mean() > _LARGEST_SHARE:
+        if inside[own].mean() > _LARGEST_SHARE:
             return 1.0
-        inflation = max(inflation, scan.scores[own & ~significant].mean())
+        inflation = max(inflation, scan.scores[own & ~inside].mean())
     return float(scan.family_wise(scan.scores.max(keepdims=True) / inflation)[0])
