@@ -9,7 +9,7 @@ _CELLS = (
     "x = np.random.default_rng(0).standard_normal((100_000, 50), dtype='f4'); groups = np.arange(len(x)) % 2"
 )
 _CALLS = {
-    "`energy`": "oocore.compare({}, 'energy', n_resamples={}, rng=0)",
+    "`energy`": "oocore.compare({}, 'energy', bins=1024, n_resamples={}, rng=0)",
     "`compare_neighborhoods`": "oocore.compare_neighborhoods({}, n_resamples={}, rng=0)",
     "The default's five other parts": "oocore.compare({}, 'one-pass', bins=1024, n_resamples={}, rng=0)",
     "The default": "oocore.compare({}, n_resamples={}, rng=0)",
