@@ -62,7 +62,10 @@ CHANGES = {
 def detection(draw: Draw, rng: np.random.Generator) -> dict[str, float]:
     cells = draw(rng)
     result = compared(cells.values, cells.groups, n_resamples=RESAMPLES, rng=rng)
-    one_pass = compared(cells.values, cells.groups, tests="one-pass", n_resamples=RESAMPLES, rng=result.seed)
+    bins = result.settings.get("bins")
+    one_pass = compared(
+        cells.values, cells.groups, tests="one-pass", bins=bins, n_resamples=RESAMPLES, rng=result.seed
+    )
     return {
         "default": result.pvalue <= ALPHA,
         "one-pass": one_pass.pvalue <= ALPHA,
