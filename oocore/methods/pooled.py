@@ -13,7 +13,6 @@ from oocore.inference.effect_size import between_share
 from oocore.inference.permutation import Statistic
 from oocore.inference.quadratic import Quadratic
 from oocore.inference.relabellings import Plan
-from oocore.methods.local.neighbourhoods import Neighbourhoods
 from oocore.methods.scan import Maxima
 from oocore.metrics import MADD, METRICS, MetricLike, as_metric
 
@@ -39,8 +38,8 @@ class PooledSample:
     maxima: Maxima | None = None
     #: Which of the samples of the pass these are, if not all.
     samples: np.ndarray | None = None
-    #: By test, the neighbourhoods that were found beside the pass, where there is no whole matrix.
-    neighbourhoods: Mapping[Any, Neighbourhoods] = field(default_factory=dict)
+    #: By test, the `Neighbourhoods` that were found beside the pass, where there is no whole matrix.
+    neighbourhoods: Mapping[Any, Any] = field(default_factory=dict)
     _built: dict[Hashable, Any] = field(default_factory=dict)
 
     @property
