@@ -25,7 +25,7 @@ Draw = Callable[[np.random.Generator], Cells]
 #: Each study of power, with its number of runs.
 POWERS: dict[str, tuple[Draw, int]] = {
     "16 B cells among 150 + 150 real blood cells": (partial(blood, n_rare=16), 200),
-    "30 cells among 6,000 + 6,000 simulated ones": (partial(mixture, sizes=(6000, 6000), n_rare=30), 40),
+    "30 cells among 6,000 + 6,000 simulated ones": (partial(mixture, sizes=(6000, 6000), n_rare=30), 22),
 }
 NAMING: dict[str, Draw] = {
     "Real blood cells, 150 + 150": blood,

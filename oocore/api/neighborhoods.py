@@ -56,7 +56,8 @@ def compare_neighborhoods(
         A row for each sample: its own ``group``, the group most in ``excess`` around it, ``statistic``,
         ``pvalue`` and ``adjusted_pvalue``. The statistic is a moderated t, positive where the second group is
         in excess, or F for more than two groups. The adjustment controls the family-wise error rate over all
-        samples. Its ``attrs`` hold `k` and the record of the run.
+        samples. Samples that were left out, as incomplete or to match the sizes of `units`, have no row. Its
+        ``attrs`` hold `k` and the record of the run.
 
     References
     ----------
