@@ -20,6 +20,7 @@ from oocore.metrics.split import Part, SplitReduction
 from oocore.metrics.tile import TILE_WIDTH
 from oocore.stream.blas import one_blas_thread
 from oocore.stream.chunk_plan import ChunkPlan, Piece
+from oocore.stream.running import is_held_by_cluster
 from oocore.stream.source import Source
 from oocore.stream.sparse_staging import SparseStage
 from oocore.stream.staging import Stage, remove
@@ -111,7 +112,9 @@ def plan_pass(source: Source, parts: Sequence[Part]) -> Pass:
     if stage:
         stage.close_after_failures(shared_job.key)
 
-    chunks = np.moveaxis(source.values.to_delayed(), source.axis, -1)
+    # Optimising would keep only the keys of chunks that a cluster holds, and it would then let them go.
+    by_chunk = source.values.to_delayed(optimize_graph=not is_held_by_cluster(source.values))
+    chunks = np.moveaxis(by_chunk, source.axis, -1)
     columns, starts, writes = _columns_of_chunks(layer, plan, chunks, job)
     totals = []
     for panel in plan.panels:

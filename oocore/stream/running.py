@@ -65,6 +65,15 @@ def hold(values: Any, source_name: str | None) -> Any:
         return values.persist(scheduler=_known_scheduler())
 
 
+def is_held_by_cluster(values: Any) -> bool:
+    """Whether a Dask array rests on chunks that were persisted on the active cluster."""
+    if not active_client():
+        return False
+    from distributed import futures_of
+
+    return bool(futures_of(values))
+
+
 def compute(outputs: Sequence[Any], advance: Advance | None, steps: Sequence[Delayed] = ()) -> list[Any]:
     """Compute on the active scheduler, counting the outputs, and any steps on the way, as progress."""
     if advance is None:

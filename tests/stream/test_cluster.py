@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import signal
@@ -53,6 +54,29 @@ def test_a_cluster_gives_the_threaded_answer(cluster, path):
         for found, wanted in zip(answers(True), expected, strict=True):
             pd.testing.assert_frame_equal(found, wanted, check_exact=True)
         assert client.run(lambda dask_worker: dask_worker.state.executed_count) != before
+
+
+@pytest.mark.filterwarnings("ignore::oocore.OocoreWarning")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"test": "voom"},
+        {"test": "voom", "units": "donor"},
+        {"test": "t", "relatedness": True},
+        {"test": "t", "equal_var": False},
+    ],
+    ids=str,
+)
+def test_weights_are_found_on_a_cluster_and_held_chunks_stay_there(cluster, options):
+    rng = np.random.default_rng(0)
+    labels = {"arm": ("sample", np.arange(24) % 2), "donor": ("sample", np.arange(24) // 4)}
+    counts = xr.DataArray(rng.poisson(rng.lognormal(3, 1, 300), (24, 300)), labels, ("sample", "gene"))
+    expected = oocore.compare_features(counts, "arm", **options).compute()["pvalue"]
+    with Client(cluster):
+        # Nothing but the lazy p-values refers to the persisted chunks.
+        lazy = oocore.compare_features(counts.chunk(gene=100).persist(), "arm", **options)["pvalue"]
+        gc.collect()
+        np.testing.assert_allclose(lazy.compute(), expected, rtol=1e-6)
 
 
 def test_values_are_read_on_the_workers_only(cluster, path):
