@@ -74,7 +74,7 @@ def sizes_follow_groups(design: Design, level: float = _UNEVEN) -> bool:
 
     A small unit is noisier, so such units are not exchangeable even if all samples have one distribution.
     """
-    if design.units is None:
+    if design.units is None or len(design.labels) < 2:
         return False
     log_sizes = np.log(np.bincount(design.units))
     return association(design.by_sample(log_sizes), design).pvalue <= level

@@ -14,6 +14,7 @@ from oocore.methods.method import MOST_GROUPS, Method
 from oocore.methods.pooled import PooledSample
 from oocore.metrics import METRICS, Summary
 from oocore.metrics.neighbours.search import Search
+from oocore.metrics.patches import PairValue
 
 #: With fewer samples, a neighbourhood is so much of a group that the default's other parts see it too.
 FEWEST_SAMPLES = 100
@@ -69,7 +70,11 @@ class LocalExcess(Method):
         return (METRICS["euclidean"],)
 
     def sees_nothing(self, pooled: PooledSample) -> bool:
-        return self not in pooled.neighbourhoods and not pooled.sample_matrix("euclidean").any()
+        if self not in pooled.neighbourhoods:
+            return not pooled.sample_matrix("euclidean").any()
+        # On bins there are only sums of distances.
+        squares = pooled.summaries.get(PairValue(METRICS["euclidean"], "square"))
+        return squares is not None and not squares.any()
 
     def check(self, design: Design, n_features: int | None) -> None:
         super().check(design, n_features)
