@@ -18,13 +18,12 @@ from oocore.methods.features.linear import LinearTest
 from oocore.methods.features.weighted import ObservedValues, WeightedTest
 from oocore.metrics import Tile
 from oocore.metrics.values import Columns
+from oocore.value_range import LARGEST_LOG
 
 # The checks look at up to so many features and values, and at no fewer features than the last.
 _MOST_FEATURES = 4096
 _MOST_VALUES = 2**22
 _FEWEST_FEATURES = 32
-# No logarithm of a count is this large.
-_LARGEST_LOG = 40
 _COUNT_TRANSFORMS = ("thin", "log-median-ratio", "log-cpm", "log1p")
 # With more rows than this, a t of low counts is near enough to normal, and as powerful as any.
 _MOST_ROWS_FOR_VOOM = 100
@@ -132,7 +131,7 @@ class Diagnostics:
     def _count_warnings(self, values: np.ndarray, looks_like_counts: bool) -> list[StudyWarning]:
         design = self.built.design
         values = np.nan_to_num(values, posinf=0, neginf=0)
-        is_unlogged = values.max() > _LARGEST_LOG or not (values % 1).any()
+        is_unlogged = values.max() > LARGEST_LOG or not (values % 1).any()
         if looks_like_counts and self.transform is None and is_unlogged:
             cause = (
                 "The values look like counts. Their variance grows with their mean and with each sample's "
