@@ -1,5 +1,6 @@
 import os
 from pathlib import Path
+from uuid import uuid4
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -22,3 +23,28 @@ def real_data():
     if not folder:
         pytest.skip("set OOCORE_TEST_DATA to the folder of public data sets to run this test")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def s3():
+    """The file system and the `storage_options` of an S3 server on loopback, which has a bucket `study`."""
+    s3fs = pytest.importorskip("s3fs")
+    moto = pytest.importorskip("moto.server")
+    server = moto.ThreadedMotoServer(ip_address="127.0.0.1", port=0, verbose=False)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        for name in ("NO_PROXY", "no_proxy"):
+            patch.setenv(name, "127.0.0.1")
+        server.start()
+        address = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+        options = {"key": "dummy-key", "secret": "dummy-secret", "endpoint_url": address}
+        files = s3fs.S3FileSystem(**options)
+        files.mkdir("study")
+        yield files, options
+        server.stop()
+
+
+@pytest.fixture
+def bucket(s3):
+    """The URL of an empty folder on that server."""
+    return f"s3://study/{uuid4().hex}"

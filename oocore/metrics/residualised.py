@@ -39,6 +39,10 @@ class Residualised(Summary):
     def name(self) -> str:  # type: ignore[override]
         return self.summary.name
 
+    @property
+    def sets_aside(self) -> bool:
+        return self.summary.sets_aside
+
     def start(self, n_samples: int) -> Any:
         return self.summary.start(n_samples)
 
@@ -46,6 +50,9 @@ class Residualised(Summary):
         if tile.positions.size:
             values = aligned_copy(rounded_residuals(tile, self.residuals), np.float64)
             self.summary.add(total, Tile(values, tile.positions, tile.dropped))
+
+    def set_aside(self, total: Any) -> Any:
+        return self.summary.set_aside(total)
 
     def combine(self, first: Any, second: Any) -> Any:
         return self.summary.combine(first, second)

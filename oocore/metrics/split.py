@@ -9,6 +9,7 @@ from scipy import sparse
 
 from oocore.errors import InputError
 from oocore.metrics.reduction import Reduced, Reduction, Totals
+from oocore.metrics.summary import Summary
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,20 @@ class SplitReduction:
                 own = values if len(part.rows) == values.shape[0] else values[part.rows]
                 part.reduction.add(total, own, positions)
         return totals
+
+    @property
+    def setting_aside(self) -> list[Summary]:
+        """The summaries that set something aside, in the order of `set_aside`."""
+        return [summary for part in self.parts for summary in part.reduction.summaries if summary.sets_aside]
+
+    def set_aside(self, totals: list[Totals]) -> list[Any]:
+        """Take out of one task's totals what must not be combined."""
+        return [
+            summary.set_aside(own)
+            for part, total in zip(self.parts, totals, strict=True)
+            for summary, own in zip(part.reduction.summaries, total.parts, strict=True)
+            if summary.sets_aside
+        ]
 
     def combine(self, first: list[Totals], second: list[Totals]) -> list[Totals]:
         both = zip(self.parts, first, second, strict=True)

@@ -24,6 +24,11 @@ class Summary(ABC):
     #: Whether its `add_sparse` is so much quicker that sparse data should stay sparse for it.
     likes_sparse: ClassVar[bool] = False
 
+    @property
+    def sets_aside(self) -> bool:
+        """Whether part of its total grows with the features, and so must stay out of the sum of totals."""
+        return False
+
     @abstractmethod
     def start(self, n_samples: int) -> Any:
         """Return the total over no features."""
@@ -36,6 +41,10 @@ class Summary(ABC):
         """Add a sparse tile to a total, in place."""
         for dense in tile.dense():
             self.add(total, dense)
+
+    def set_aside(self, total: Any) -> Any:
+        """Take that part out of one task's total, in place, and return it. It stays where it was computed."""
+        return None
 
     def combine(self, first: Any, second: Any) -> Any:
         """Merge two totals and change neither, since a scheduler may run a task again."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import accumulate
 from math import prod
+from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from oocore.chunking import chunk_limit
 from oocore.errors import warn
 from oocore.metrics.reduction import Totals, by_number
 from oocore.metrics.split import Part, SplitReduction
+from oocore.metrics.summary import Summary
 from oocore.metrics.tile import TILE_WIDTH
 from oocore.stream.blas import one_blas_thread
 from oocore.stream.chunk_plan import ChunkPlan, Piece
@@ -47,6 +49,14 @@ class _Job:
     def reduce(self, pieces: Sequence[tuple[Piece, int]], columns: Sequence[Sequence[Any]]) -> list[Totals]:
         with one_blas_thread():
             return self.reduction.chunk(self._blocks(pieces, columns))
+
+    def reduce_and_set_aside(
+        self, pieces: Sequence[tuple[Piece, int]], columns: Sequence[Sequence[Any]]
+    ) -> tuple[Any, ...]:
+        """The totals, and then what each summary sets aside."""
+        totals = self.reduce(pieces, columns)
+        with one_blas_thread():
+            return totals, *self.reduction.set_aside(totals)
 
     def _blocks(
         self, pieces: Sequence[tuple[Piece, int]], columns: Sequence[Sequence[Any]]
@@ -117,10 +127,17 @@ def plan_pass(source: Source, parts: Sequence[Part]) -> Pass:
     chunks = np.moveaxis(by_chunk, source.axis, -1)
     columns, starts, writes = _columns_of_chunks(layer, plan, chunks, job)
     totals = []
+    asides: dict[Summary, list[TaskRef]] = {summary: [] for summary in job.reduction.setting_aside}
     for panel in plan.panels:
         pieces = [(piece, starts[piece]) for piece in panel]
         inputs = List(*(columns[piece.column] for piece in panel))
-        totals.append(layer.add("reduce", _Job.reduce, shared_job, pieces, inputs))
+        if not asides:
+            totals.append(layer.add("reduce", _Job.reduce, shared_job, pieces, inputs))
+            continue
+        reduced = layer.add("reduce", _Job.reduce_and_set_aside, shared_job, pieces, inputs)
+        totals.append(layer.add("total", getitem, reduced, 0))
+        for number, summary in enumerate(job.reduction.setting_aside, 1):
+            asides[summary].append(layer.add("aside", getitem, reduced, number))
     steps = [step.key for step in (*writes, *totals)]
 
     fan_in = 8 if 8 * total_bytes <= chunk_limit() else 2
@@ -129,7 +146,8 @@ def plan_pass(source: Source, parts: Sequence[Part]) -> Pass:
         totals = [layer.add("combine", _Job.combine, shared_job, List(*batch)) for batch in batches]
     staged = List(*columns.values()) if stage else []
     last = layer.add("finalise", _Job.finalise, shared_job, totals[0], parts, staged)
-    return Pass(layer.ending_in(last, chunks.flat[0]), steps, source.name, [stage] if stage else [])
+    result = layer.ending_in(last, chunks.flat[0])
+    return Pass(result, steps, source.name, [stage] if stage else [], plan.panels, asides)
 
 
 def _fitted_to(source: Source, part: Part) -> Part:

@@ -1,6 +1,6 @@
 """A planned pass, and the tasks that are added to its graph."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 from uuid import uuid4
@@ -10,7 +10,9 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
 from oocore.metrics.split import Refusal
+from oocore.metrics.summary import Summary
 from oocore.staging import TileFiles
+from oocore.stream.chunk_plan import Piece
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,10 @@ class Pass:
     source_name: str | None
     #: The temporary files that its tasks write.
     files: list[TileFiles]
+    #: The features that each task of the pass reduces.
+    panels: list[list[Piece]]
+    #: For each summary that sets something aside, a task for what it set aside in each panel.
+    asides: Mapping[Summary, list[TaskRef]]
 
 
 class Layer:

@@ -8,9 +8,11 @@ import numpy as np
 
 from oocore.metrics import Reduced
 from oocore.metrics.scales import Spreads
+from oocore.stream import sized
 from oocore.value_range import ValueRange
 
 
+@sized
 @dataclass(frozen=True, eq=False)
 class Measured:
     """The result of each summary, under the name by which it was asked for."""

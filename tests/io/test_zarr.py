@@ -114,24 +114,6 @@ def test_a_newer_format_and_an_unknown_sample_dimension_are_refused(tmp_path):
         open_data(tmp_path, sample_dim="place")
 
 
-@pytest.fixture(scope="module")
-def s3():
-    """The options for a bucket `study` on a server that this process runs."""
-    s3fs, moto = pytest.importorskip("s3fs"), pytest.importorskip("moto.server")
-    server = moto.ThreadedMotoServer(ip_address="127.0.0.1", port=0, verbose=False)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-        for name in ("NO_PROXY", "no_proxy"):
-            patch.setenv(name, "127.0.0.1")
-        server.start()
-        address = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
-        options = {"key": "dummy-key", "secret": "dummy-secret", "endpoint_url": address}
-        files = s3fs.S3FileSystem(**options)
-        files.mkdir("study")
-        yield files, options
-        server.stop()
-
-
 @pytest.mark.parametrize("encoding", [{"zarr_format": 2}, {"chunks": (6, 50), "shards": (12, 200)}], ids=str)
 def test_a_remote_store(s3, tmp_path, encoding):
     files, options = s3
