@@ -21,7 +21,7 @@ def is_url(source: object) -> bool:
 
 def public_name(source: str) -> str:
     """A path or URL without the password or signed query, which must not reach results and reports."""
-    return re.sub(r"(?<=://)[^/@]*@|\?.*", "", source) if is_url(source) else source
+    return re.sub(r"(?<=://)[^/]*@|\?.*", "", source) if is_url(source) else source
 
 
 def has_suffix(name: object, pattern: str) -> bool:

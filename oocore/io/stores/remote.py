@@ -13,11 +13,12 @@ from oocore.io.base.inputs import record_input
 from oocore.io.base.paths import is_url, public_name
 from oocore.io.base.request import Request
 from oocore.io.base.scratch import Scratch, copy_to_scratch
+from oocore.redaction import described, raise_alone
 
 
 @contextmanager
-def remote_errors(name: str) -> Iterator[None]:
-    """Give the failures of a file system, whose kinds vary, a message that names the source."""
+def remote_errors(name: str, verb: str = "read") -> Iterator[None]:
+    """Give the failures of a file system, whose kinds vary, a message that names the source and no secret."""
     try:
         yield
     except (InputError, MemoryError):
@@ -25,10 +26,13 @@ def remote_errors(name: str) -> Iterator[None]:
     except ImportError as error:
         raise InputError(f'{name}: {error}. In your clone of oocore, run: pip install ".[remote]"') from error
     except Exception as error:
-        raise InputError(
-            f"{name} cannot be read ({type(error).__name__}: {error}). Check the address, and the "
+        explained = InputError(
+            f"{name} cannot be {verb} ({described(error)}). Check the address, and the "
             "credentials in storage_options (--storage-options) if it is remote."
-        ) from error
+        )
+        if is_url(name):
+            raise_alone(explained)
+        raise explained from error
 
 
 def download(url: str, storage_options: dict[str, Any] | None) -> Scratch:
