@@ -8,8 +8,8 @@ import psutil
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes
 
+from oocore.cluster import active_client
 from oocore.errors import InputError
-from oocore.stream.running import active_client
 
 FEWER_SAMPLES = (
     "Use fewer samples (where and levels pick them) or fewer metrics, or a machine with more memory."

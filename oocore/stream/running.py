@@ -3,15 +3,15 @@
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import dask
 from dask import threaded
-from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.delayed import Delayed
 
+from oocore.cluster import active_client, on_worker
 from oocore.errors import InputError, OocoreWarning, raise_warning
 from oocore.stream.tasks import Pass
 
@@ -20,22 +20,14 @@ Advance = Callable[[float], None]
 _READERS = {"zarr", "numcodecs", "fsspec", "h5py", "h5netcdf", "netCDF4"}
 
 
-def active_client() -> Any:
-    """The `distributed.Client` that Dask would compute on, or None."""
-    owner = getattr(get_scheduler(), "__self__", None) if "distributed" in sys.modules else None
-    return owner if hasattr(owner, "scheduler_info") else None
-
-
 def warn_from_task(text: str) -> None:
     """Raise a warning where the user is. A worker of a cluster sends it on to the client."""
-    if "distributed" in sys.modules:
-        from distributed import get_worker, warn
+    if on_worker():
+        from distributed import warn
 
-        with suppress(ValueError):  # There is no worker in this thread.
-            get_worker()
-            warn(text, OocoreWarning)
-            return
-    raise_warning(text)
+        warn(text, OocoreWarning)
+    else:
+        raise_warning(text)
 
 
 def run(planned: Pass, output: Any = None, advance: Advance | None = None) -> Any:
