@@ -86,9 +86,39 @@ def test_a_bed_equals_bed_readers_own_reading(tmp_path):
         assert data[ours].values.tolist() == getattr(bed, theirs).tolist()
 
 
+def test_a_bed_that_runs_by_sample_is_read_too(tmp_path):
+    path = write_bed(tmp_path)
+    bed_reader.to_bed(tmp_path / "turned.bed", COUNTS.T.copy())
+    path.write_bytes(b"\x6c\x1b\x00" + (tmp_path / "turned.bed").read_bytes()[3:])
+    np.testing.assert_array_equal(open_data(path), COUNTS)
+    np.testing.assert_array_equal(open_data(path)[2:9, 101:203], COUNTS[2:9, 101:203])
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [("\t", " "), ("\t", " \t  "), ("\n", "\r\n"), ("\n", " \n\n  "), ("\t100\t", "\t1e+02\t")],
+)
+def test_any_blanks_part_the_cells_of_a_bim(tmp_path, monkeypatch, old, new):
+    monkeypatch.setattr(plink, "_BIM_BLOCK_BYTES", 1500)
+    path = write_bed(tmp_path, sid=["NA", '"a', "007", *(f"rs{n}" for n in range(297))])
+    expected = open_data(path)
+    assert expected["variant"].values[:3].tolist() == ["NA", '"a', "007"]
+    bim = path.with_suffix(".bim")
+    bim.write_bytes(bim.read_text().replace(old, new).encode())
+    xr.testing.assert_equal(open_data(path), expected)
+
+
+@pytest.mark.parametrize("cell", ["", "sid50\tmore"])
+def test_a_bim_with_a_broken_line_is_refused(tmp_path, cell):
+    bim = (path := write_bed(tmp_path)).with_suffix(".bim")
+    bim.write_text(bim.read_text().replace("\tsid50\t", f"\t{cell}\t"))
+    with pytest.raises(InputError, match="six columns"):
+        open_data(path)
+
+
 def test_the_labels_of_very_many_variants_stay_in_their_file(tmp_path, monkeypatch):
     monkeypatch.setattr(plink, "MOST_INDEXED_LABELS", 10)
-    monkeypatch.setattr(plink, "_LINES_PER_BLOCK", 64)
+    monkeypatch.setattr(plink, "_BIM_BLOCK_BYTES", 1500)
     data = open_data(write_bed(tmp_path))
     assert data["position"].chunks is not None
     np.testing.assert_array_equal(data["position"][60:200], POSITIONS[60:200])

@@ -1,0 +1,1 @@
+"""Loops over genotypes, which stay one byte each."""
