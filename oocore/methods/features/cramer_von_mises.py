@@ -129,7 +129,9 @@ class CramerVonMises(FeatureTest):
         statistics, n_distinct, effects, pvalues = figures
         shared = np.isnan(pvalues) & (n_distinct > 1)
         if shared.any():
-            pvalues[shared] = self.null.pvalues_without_ties(statistics[shared])
+            untied = statistics[shared]
+            null = self.null.null_without_ties(len(untied))
+            pvalues[shared] = self.null.pvalues_without_ties(untied, null, untied.max())
         variables = {"statistic": statistics, "pvalue": pvalues, "effect": effects}
         if maxima is not None:
             drawn = maxima.ravel()[: self.plan.n_relabellings]

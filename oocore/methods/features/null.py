@@ -111,9 +111,11 @@ class FeatureNull:
             pvalues[feature] = min(pvalues[feature], limit)
         return pvalues
 
-    def pvalues_without_ties(self, statistics: np.ndarray) -> np.ndarray:
-        """Return p-values from the null distribution that untied features share under free permutation."""
-        null = self._null_without_ties(len(statistics))
+    def pvalues_without_ties(self, statistics: np.ndarray, null: np.ndarray, largest: float) -> np.ndarray:
+        """Return p-values from the `null` distribution that untied features share under free permutation.
+
+        `largest` is the largest statistic of all such features, of which these may be only some.
+        """
         # In their own order, a million searches would each miss the cache many times.
         order = np.argsort(statistics)
         reached = np.empty(len(statistics))
@@ -126,7 +128,9 @@ class FeatureNull:
             if self._has_bound:
                 limits = self._bounds_without_ties(statistics[beyond])
             else:
-                limits = self._limits_by_splitting(np.arange(self.design.n_samples), statistics[beyond])
+                # The limits depend on how far the splitting goes, which must be the same for all features.
+                with_largest = np.append(statistics[beyond], largest)
+                limits = self._limits_by_splitting(np.arange(self.design.n_samples), with_largest)[:-1]
             pvalues[beyond] = np.minimum(pvalues[beyond], limits)
         return pvalues
 
@@ -137,7 +141,7 @@ class FeatureNull:
         # setdefault is atomic, so only one thread gets its own claim back.
         claim = object()
         if self._shared.setdefault("claim", claim) is claim:
-            self._null_without_ties(n_features)
+            self.null_without_ties(n_features)
 
     def no_maxima(self) -> np.ndarray:
         """Return the maxima over no features, with shape (batches, permutations)."""
@@ -148,7 +152,7 @@ class FeatureNull:
         roots = np.sqrt(statistics) - 3e-8 * self.design.n_samples
         return np.square(np.maximum(roots, 0))
 
-    def _null_without_ties(self, n_features: int) -> np.ndarray:
+    def null_without_ties(self, n_features: int) -> np.ndarray:
         """Return sorted draws from the null distribution of a feature without ties."""
         n_samples = self.design.n_samples
         count = self.plan.n_relabellings
