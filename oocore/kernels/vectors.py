@@ -1,7 +1,8 @@
 """A type for the processor's vector registers, so that a kernel can say which values stay in them.
 
 LLVM's own vectoriser only widens an innermost loop, and spills when it also unrolls. Vectors take ``+``,
-``-``, ``*`` and ``abs``. They are plain LLVM vectors, which compile on every processor.
+``-``, ``*`` and ``abs``, and integers also ``&``, ``|`` and ``^``. They are plain LLVM vectors, which compile
+on every processor.
 """
 
 import operator
@@ -191,6 +192,18 @@ def larger_or_nan(builder: Any, element: Any, first: Any, second: Any) -> Any:
     return builder.select(builder.or_(_below(builder, element, second, first), is_nan), first, second)
 
 
+@_intrinsic
+def count_bits(typing: Any, vector: Any) -> Lowered:
+    """The number of bits that are set in each lane of integers."""
+
+    def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(values[0].type, [values[0].type])
+        name = f"llvm.ctpop.v{vector.count}i{vector.element.bitwidth}"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+    return vector(vector), write
+
+
 @type_callable(abs)
 def _type_abs(typing: Any) -> Any:
     return lambda vector: vector if isinstance(vector, _Vector) else None
@@ -215,5 +228,5 @@ def _define(name: str) -> None:
         return getattr(builder, name)(*values)
 
 
-for _name in ("add", "sub", "mul"):
+for _name in ("add", "sub", "mul", "and_", "or_", "xor"):
     _define(_name)

@@ -5,8 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from oocore.kernels.pairs import overlaps, triangle
+from oocore.kernels.pairs import bits, overlaps, triangle
 from oocore.kernels.vectors import aligned_empty
+from oocore.metrics.genotypes.tile import GenotypeTile
 from oocore.metrics.sparse_tile import SparseTile
 from oocore.metrics.summary import PairSum
 from oocore.metrics.tile import Tile, aligned_copy
@@ -19,6 +20,7 @@ class PowerSum(PairSum):
     square: ClassVar[bool] = False
     ranked: ClassVar[bool] = False
     likes_sparse = True
+    likes_genotypes = True
 
     def add(self, total: np.ndarray, tile: Tile) -> None:
         if self.ranked:
@@ -26,10 +28,20 @@ class PowerSum(PairSum):
         elif tile.halves is None:
             add_floats = triangle.add_squared if self.square else triangle.add_absolute
             add_floats(tile.summable, total)
-        elif self.square:
-            triangle.add_squared_integers(tile.halves, total, 1 / 4)
         else:
-            triangle.add_absolute_integers(tile.halves, total, 1 / 2)
+            self._add_halves(total, tile.halves)
+
+    def add_genotypes(self, total: np.ndarray, tile: GenotypeTile) -> None:
+        add_bits = bits.add_squared if self.square else bits.add_absolute
+        add_bits(tile.planes, total)
+        if not tile.is_whole.all():
+            self._add_halves(total, tile.halves.compress(~tile.is_whole, axis=1))
+
+    def _add_halves(self, total: np.ndarray, halves: np.ndarray) -> None:
+        if self.square:
+            triangle.add_squared_integers(halves, total, 1 / 4)
+        else:
+            triangle.add_absolute_integers(halves, total, 1 / 2)
 
     def add_sparse(self, total: np.ndarray, tile: SparseTile) -> None:
         overlaps.add_within(tile.ranks if self.ranked else tile.scaled, self.square, total)
@@ -53,6 +65,7 @@ class Manhattan(PowerSum):
 class Rank(PowerSum):
     name = "rank"
     ranked = True
+    likes_genotypes = False
 
 
 class _MeanOverFeatures(PairSum):

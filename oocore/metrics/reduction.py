@@ -1,16 +1,19 @@
 """One pass in three steps: reduce a chunk, combine two totals, finalise. Missing values are settled here."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from oocore.errors import InputError, check_choice
+from oocore.metrics.genotypes.tile import GenotypeTile, by_sample
 from oocore.metrics.sparse_tile import SparseTile, dense_runs, worth_keeping_sparse
 from oocore.metrics.summary import Metric, Summary
 from oocore.metrics.tile import TILE_WIDTH, Tile
+
+AnyTile = TypeVar("AnyTile", Tile, GenotypeTile)
 
 
 @dataclass
@@ -85,15 +88,28 @@ class Reduction:
             self._add_dense(values, positions, totals)
 
     def _add_dense(self, values: np.ndarray, positions: np.ndarray, totals: Totals) -> None:
-        narrow = values.dtype == np.float32 or values.itemsize == 1
-        dtype = np.float32 if self.single and narrow else np.float64
-        for start in range(0, values.shape[1], TILE_WIDTH):
-            tile = Tile.cut(values, positions, start, dtype, self.gap_code)
-            self._add(tile, totals, raw=True)
-            tile = self._clean(tile, totals)
+        for as_read in self._tiles(values, positions):
+            self._add(as_read, totals, raw=True)
+            tile = self._clean(as_read, totals)
             if totals.gap is None:
                 totals.n_features += tile.positions.size
                 self._add(tile, totals, raw=False)
+
+    def _tiles(self, values: np.ndarray, positions: np.ndarray) -> Iterator[Any]:
+        """Cut a dense block into tiles, which stay bytes for as long as the values are genotypes."""
+        narrow = values.dtype == np.float32 or values.itemsize == 1
+        dtype = np.float32 if self.single and narrow else np.float64
+        done = 0
+        if values.itemsize == 1:
+            values = by_sample(values)
+            while done < len(positions):
+                genotypes = GenotypeTile.cut(values, positions, done, dtype, self.gap_code)
+                if genotypes is None:
+                    break
+                yield genotypes
+                done += len(genotypes.positions)
+        for start in range(done, len(positions), TILE_WIDTH):
+            yield Tile.cut(values, positions, start, dtype, self.gap_code)
 
     def _add_sparse(self, values: Any, positions: np.ndarray, totals: Totals) -> None:
         """Features that are well filled, or have gaps, take the dense way."""
@@ -111,10 +127,23 @@ class Reduction:
                 if summary.raw or totals.gap is None:
                     summary.add_sparse(part, as_read if summary.raw else cleaned)
 
-    def _add(self, tile: Tile, totals: Totals, raw: bool) -> None:
+    def _add(self, tile: Tile | GenotypeTile, totals: Totals, raw: bool) -> None:
+        """Add a tile to the summaries that take it as it was read, or to those that take it cleaned."""
+        standardize = self.standardize and not raw
+        waiting = []
         for summary, part in zip(self.summaries, totals.parts, strict=True):
-            if summary.raw == raw:
-                summary.add(part, tile)
+            if summary.raw != raw:
+                continue
+            if isinstance(tile, GenotypeTile) and summary.likes_genotypes and not standardize:
+                summary.add_genotypes(part, tile)
+            else:
+                waiting.append((summary, part))
+        if not waiting:
+            return
+        for dense in tile.dense() if isinstance(tile, GenotypeTile) else [tile]:
+            shared = dense.standardized() if standardize else dense
+            for summary, part in waiting:
+                summary.add(part, shared)
 
     def combine(self, first: Totals, second: Totals) -> Totals:
         return Totals(
@@ -148,16 +177,18 @@ class Reduction:
                 raise summary.overflow()
         return Reduced(results, totals.n_features, totals.n_dropped, totals.n_imputed)
 
-    def _clean(self, tile: Tile, totals: Totals) -> Tile:
-        has_gap = ~(np.isfinite(tile.extremes[0]) & np.isfinite(tile.extremes[1]))
-        if has_gap.any() and self.missing != "omit":
-            if self.missing == "raise":
-                gaps = ~np.isfinite(tile.values)
-                sample = int(gaps.any(axis=1).argmax())
-                gap = (sample, int(tile.positions[gaps[sample]].min()))
-                totals.gap = min(gap, totals.gap or gap)
-                return tile
-            tile = tile.without_gaps(drop=self.missing == "drop")
-            totals.n_dropped += tile.dropped.size
-            totals.n_imputed += int(has_gap.sum()) - tile.dropped.size
-        return tile.standardized() if self.standardize else tile
+    def _clean(self, tile: AnyTile, totals: Totals) -> AnyTile:
+        """Return the tile with its missing values settled, or note the first if they are refused."""
+        has_gap = tile.has_gap
+        if not has_gap.any() or self.missing == "omit":
+            return tile
+        if self.missing == "raise":
+            gaps = tile.gaps
+            sample = int(gaps.any(axis=1).argmax())
+            gap = (sample, int(tile.positions[gaps[sample]].min()))
+            totals.gap = min(gap, totals.gap or gap)
+            return tile
+        tile = tile.without_gaps(drop=self.missing == "drop")
+        totals.n_dropped += tile.dropped.size
+        totals.n_imputed += int(has_gap.sum()) - tile.dropped.size
+        return tile

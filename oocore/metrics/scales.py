@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from oocore.metrics.genotypes.tile import GenotypeTile
 from oocore.metrics.sparse_tile import SparseTile
 from oocore.metrics.summary import Summary
 from oocore.metrics.tile import Tile
@@ -53,11 +54,12 @@ class FeatureSpreads(Summary):
     power: int = 2
     name: str = field(default="spreads of the features", init=False)
     sample_axes = ()
+    likes_genotypes = True
 
     def start(self, n_samples: int) -> Spreads:
         return Spreads(np.empty(0, np.int64), np.empty(0))
 
-    def add(self, total: Spreads, tile: Tile) -> None:
+    def add(self, total: Spreads, tile: Tile | GenotypeTile) -> None:
         if not tile.positions.size:
             return
         with np.errstate(over="ignore", invalid="ignore"):
@@ -70,13 +72,12 @@ class FeatureSpreads(Summary):
                 total.n_varying += n_varying
                 return
             exact = (tile.positions < _FEATURES_IN_FULL) | (bounds > _STANDS_OUT * in_all)
-            values = tile.values if exact.all() else tile.values[:, exact]
-            # Without the shift, a large mean would cancel the digits of the variance.
-            shifted = np.subtract(values, values[0], dtype=float)
-            variances = np.einsum("ij,ij->j", shifted, shifted) / len(values) - shifted.mean(axis=0) ** 2
-            spreads = variances ** (self.power / 2)
+            spreads = _variances(tile, exact) ** (self.power / 2)
             in_all = spreads.sum() + bounds[~exact].sum()
         total.include(Spreads(tile.positions[exact], spreads, in_all, n_varying))
+
+    def add_genotypes(self, total: Spreads, tile: GenotypeTile) -> None:
+        self.add(total, tile)
 
     def add_sparse(self, total: Spreads, tile: SparseTile) -> None:
         matrix = tile.values
@@ -99,6 +100,16 @@ class FeatureSpreads(Summary):
 
     def nbytes(self, n_samples: int) -> int:
         return 16 * N_WIDEST
+
+
+def _variances(tile: Tile | GenotypeTile, wanted: np.ndarray) -> np.ndarray:
+    """Return the variances of the features that are marked."""
+    if isinstance(tile, GenotypeTile):
+        return np.asarray(tile.variances[wanted])
+    values = tile.values if wanted.all() else tile.values[:, wanted]
+    # Without the shift, a large mean would cancel the digits of the variance.
+    shifted = np.subtract(values, values[0], dtype=float)
+    return np.asarray(np.einsum("ij,ij->j", shifted, shifted) / len(values) - shifted.mean(axis=0) ** 2)
 
 
 @dataclass(frozen=True)

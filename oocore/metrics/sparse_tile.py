@@ -85,6 +85,12 @@ class SparseTile:
         ranks[order] = smaller - negatives[columns] + (ordered > 0) * zeros[columns]
         return self._with_entries(ranks)
 
+    def select(self, wanted: np.ndarray) -> "SparseTile":
+        """Return a tile of the features that are marked."""
+        if wanted.all():
+            return self
+        return SparseTile(self.values[:, wanted], self.positions[wanted], self.standardize)
+
     @cached_property
     def _columns(self) -> np.ndarray:
         """The column of each stored entry."""

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.distance import squareform
 
 from oocore.errors import InputError
+from oocore.metrics.genotypes.tile import GenotypeTile
 from oocore.metrics.sparse_tile import SparseTile
 from oocore.metrics.tile import Tile
 
@@ -23,6 +24,8 @@ class Summary(ABC):
     takes_gaps: ClassVar[bool] = False
     #: Whether its `add_sparse` is so much quicker that sparse data should stay sparse for it.
     likes_sparse: ClassVar[bool] = False
+    #: Whether it has an `add_genotypes` of its own. The summaries that have none share ordinary tiles.
+    likes_genotypes: ClassVar[bool] = False
 
     @property
     def sets_aside(self) -> bool:
@@ -45,6 +48,11 @@ class Summary(ABC):
     def set_aside(self, total: Any) -> Any:
         """Take that part out of one task's total, in place, and return it. It stays where it was computed."""
         return None
+
+    def add_genotypes(self, total: Any, tile: GenotypeTile) -> None:
+        """Add a tile of genotypes to a total, in place."""
+        for dense in tile.dense():
+            self.add(total, dense)
 
     def combine(self, first: Any, second: Any) -> Any:
         """Merge two totals and change neither, since a scheduler may run a task again."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
+from oocore.metrics.genotypes.tile import GenotypeTile
 from oocore.metrics.sparse_tile import SparseTile
 from oocore.metrics.summary import Summary
 from oocore.metrics.tile import Tile
@@ -68,6 +69,7 @@ class SampleTallies(Summary):
     logged: bool = False
     name: str = field(default="tallies of each sample", init=False)
     raw = True
+    likes_genotypes = True
     sample_axes = (1,)
 
     @property
@@ -106,6 +108,30 @@ class SampleTallies(Summary):
         in_detail = tile.positions < _FEATURES_IN_DETAIL
         if in_detail.any():
             self._add_details(total, values if in_detail.all() else values[:, in_detail])
+
+    def add_genotypes(self, total: _Total, tile: GenotypeTile) -> None:
+        sums = total.sums
+        n_samples, width = tile.halves.shape
+        ones, twos, gaps = tile.sample_counts
+        sums.n_features += width
+        sums.n_gaps += gaps - np.count_nonzero(tile.n_gaps == n_samples)
+        if not self.depth:
+            return
+        sums.total += ones + 2 * twos
+        in_detail = tile.positions < _FEATURES_IN_DETAIL
+        if not in_detail.any():
+            return
+        if not in_detail.all():
+            ones, twos, _ = tile.select(in_detail).sample_counts
+        n_positive = ones + twos
+        sums.n_positive += n_positive
+        sums.n_zero += np.count_nonzero(in_detail) - n_positive
+        sums.n_whole += n_positive
+        sums.total_unlogged += ones * np.expm1(1) + twos * np.expm1(2)
+        largest = np.select([twos > 0, ones > 0], [2.0, 1.0], 0)
+        smallest = np.select([ones > 0, twos > 0], [1.0, 2.0], np.inf)
+        found = _Extremes(largest, smallest, np.where(ones > 0, ones, twos))
+        total.extremes = total.extremes.merged(found)
 
     @staticmethod
     def _add_details(total: _Total, values: np.ndarray) -> None:

@@ -75,6 +75,16 @@ class Tile:
         """Each feature's smallest and largest value."""
         return self.values.min(axis=0), self.values.max(axis=0)
 
+    @property
+    def has_gap(self) -> np.ndarray:
+        """Marks the features that have missing values."""
+        return np.asarray(~(np.isfinite(self.extremes[0]) & np.isfinite(self.extremes[1])))
+
+    @property
+    def gaps(self) -> np.ndarray:
+        """Marks the missing values."""
+        return np.asarray(~np.isfinite(self.values))
+
     @cached_property
     def spans(self) -> np.ndarray:
         """Each feature's largest value less its smallest."""
@@ -138,7 +148,7 @@ class Tile:
         in place, and only features that have no value at all are left out.
         """
         values = self.values
-        gaps = ~np.isfinite(self.values)
+        gaps = self.gaps
         dropped = gaps.any(axis=0) if drop else gaps.all(axis=0)
         filled = gaps.any(axis=0) & ~dropped
         if filled.any() and self.small_integers:

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from oocore.metrics.genotypes.tile import GenotypeTile
+from oocore.metrics.sparse_tile import SparseTile
 from oocore.metrics.summary import Summary
 from oocore.metrics.tile import Tile
 
@@ -18,21 +20,34 @@ class Columns(Summary):
 
     wanted: np.ndarray | None = None
     name = "values"
+    likes_genotypes = True
 
     def start(self, n_samples: int) -> list[tuple[np.ndarray, np.ndarray]]:
         return []
 
     def add(self, total: list[tuple[np.ndarray, np.ndarray]], tile: Tile) -> None:
-        keep: Any = slice(None)
-        if self.wanted is not None:
-            places = np.searchsorted(self.wanted, tile.positions)
-            keep = self.wanted.take(places, mode="clip") == tile.positions
+        keep: Any = slice(None) if self.wanted is None else self._is_wanted(tile.positions)
         values = tile.values if tile.scale is None else tile.uncentred
         total.append((values[:, keep], tile.positions[keep]))
+
+    def add_sparse(self, total: list[tuple[np.ndarray, np.ndarray]], tile: SparseTile) -> None:
+        super().add_sparse(total, tile.select(self._is_wanted(tile.positions)))
+
+    def add_genotypes(self, total: list[tuple[np.ndarray, np.ndarray]], tile: GenotypeTile) -> None:
+        for dense in tile.select(self._is_wanted(tile.positions)).dense():
+            total.append((dense.values, dense.positions))
+
+    def _is_wanted(self, positions: np.ndarray) -> np.ndarray:
+        if self.wanted is None:
+            return np.ones(len(positions), bool)
+        places = np.searchsorted(self.wanted, positions)
+        return np.asarray(self.wanted.take(places, mode="clip") == positions)
 
     def finalise(self, total: list[tuple[np.ndarray, np.ndarray]], n_features: int) -> Any:
         values = np.hstack([values for values, _ in total])
         positions = np.concatenate([positions for _, positions in total])
+        if (np.diff(positions) > 0).all():
+            return values, positions
         order = np.argsort(positions)
         return values[:, order], positions[order]
 
