@@ -130,7 +130,7 @@ class SampleTallies(Summary):
         sums.total_unlogged += ones * np.expm1(1) + twos * np.expm1(2)
         largest = np.select([twos > 0, ones > 0], [2.0, 1.0], 0)
         smallest = np.select([ones > 0, twos > 0], [1.0, 2.0], np.inf)
-        found = _Extremes(largest, smallest, np.where(ones > 0, ones, twos))
+        found = _Extremes(largest, smallest, np.asarray(np.where(ones > 0, ones, twos)))
         total.extremes = total.extremes.merged(found)
 
     @staticmethod
