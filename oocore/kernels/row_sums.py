@@ -1,8 +1,14 @@
-"""Add the rows of a sparse matrix to the sums that they belong to."""
+"""Sums of a sparse matrix by its rows: of several rows into one, and of what each row holds."""
 
 import numpy as np
 
 from oocore.kernels.jit import kernel
+
+#: The columns of a row's tallies. With one to spare, they fill a cache line.
+TOTAL, COUNT, N_WHOLE, TOTAL_OF_OTHERS, LARGEST, SMALLEST, N_SMALLEST = range(7)
+WIDTH = 8
+# The tallies of this many rows stay in the cache while all columns pass by.
+_ROWS_AT_ONCE = 4096
 
 
 @kernel
@@ -27,3 +33,37 @@ def add_csc_rows(
     for column in range(len(starts) - 1):
         for entry in range(starts[column], starts[column + 1]):
             sums[sum_of_row[rows[entry]], column] += values[entry]
+
+
+@kernel
+def tally_rows(
+    values: np.ndarray, others: np.ndarray, rows: np.ndarray, pointers: np.ndarray, tallies: np.ndarray
+) -> None:
+    """Add positive entries to `tallies`, (rows, `WIDTH`). Each column's entries are in the order of the rows.
+
+    `others` has another number for each entry, which is only summed, or is empty.
+    """
+    has_others = len(others) > 0
+    places = pointers[:-1].copy()
+    for first_row in range(0, len(tallies), _ROWS_AT_ONCE):
+        end_row = first_row + _ROWS_AT_ONCE
+        for column in range(len(places)):
+            # Unsigned indices spare numba's check for negative ones.
+            entry = np.uint64(places[column])
+            end = np.uint64(pointers[column + 1])
+            while entry < end and rows[entry] < end_row:
+                row = np.uint64(rows[entry])
+                value = values[entry]
+                smallest = tallies[row, SMALLEST]
+                tallies[row, TOTAL] += value
+                tallies[row, COUNT] += 1
+                tallies[row, N_WHOLE] += value == np.rint(value)
+                if has_others:
+                    tallies[row, TOTAL_OF_OTHERS] += others[entry]
+                tallies[row, LARGEST] = max(tallies[row, LARGEST], value)
+                if value < smallest:
+                    tallies[row, SMALLEST] = value
+                    tallies[row, N_SMALLEST] = 0
+                tallies[row, N_SMALLEST] += value <= smallest
+                entry += np.uint64(1)
+            places[column] = entry

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from oocore.errors import InputError, check_choice
 from oocore.metrics.genotypes.tile import GenotypeTile, by_sample
-from oocore.metrics.sparse_tile import SparseTile, dense_runs, worth_keeping_sparse
+from oocore.metrics.sparse_tile import SparseTile, canonical, dense_runs, finite_columns, worth_keeping_sparse
 from oocore.metrics.summary import Metric, Summary
 from oocore.metrics.tile import TILE_WIDTH, Tile
 
@@ -112,15 +112,16 @@ class Reduction:
             yield Tile.cut(values, positions, start, dtype, self.gap_code)
 
     def _add_sparse(self, values: Any, positions: np.ndarray, totals: Totals) -> None:
-        """Features that are well filled, or have gaps, take the dense way."""
-        matrix = sparse.csc_array(values, copy=values.format == "csc")
-        matrix.sum_duplicates()
-        matrix.eliminate_zeros()
-        thin = worth_keeping_sparse(matrix) & any(summary.likes_sparse for summary in self.summaries)
+        """Features with gaps take the dense way, and so do well filled ones where that is quicker."""
+        matrix = canonical(values)
+        liking = [summary for summary in self.summaries if summary.likes_sparse]
+        thin = finite_columns(matrix) & bool(liking)
+        if not all(summary.likes_any_fill for summary in liking):
+            thin &= worth_keeping_sparse(matrix)
         for columns in dense_runs(np.flatnonzero(~thin), matrix.shape[0]):
             self._add_dense(matrix[:, columns].toarray(order="C"), positions[columns], totals)
         if thin.any():
-            as_read = SparseTile((matrix if thin.all() else matrix[:, thin]).astype(float), positions[thin])
+            as_read = SparseTile.of(matrix if thin.all() else matrix[:, thin], positions[thin])
             cleaned = replace(as_read, standardize=self.standardize)
             totals.n_features += as_read.positions.size
             for summary, part in zip(self.summaries, totals.parts, strict=True):

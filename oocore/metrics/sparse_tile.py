@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,18 +13,36 @@ from oocore.metrics.tile import TILE_WIDTH, Tile, aligned_copy
 _MOST_DENSE = 2**22
 
 
+def canonical(values: Any) -> sparse.csc_array:
+    """Return a sparse matrix as CSC, with its rows in order and without repeated entries or stored zeros.
+
+    It is copied only if it must change.
+    """
+    matrix = sparse.csc_array(values)
+    if matrix.has_canonical_format and not (matrix.data == 0).any():
+        return matrix
+    matrix = matrix.copy()
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def finite_columns(matrix: sparse.csc_array) -> np.ndarray:
+    """Mark the columns that have no missing value."""
+    finite = np.ones(matrix.shape[1], bool)
+    gaps = np.flatnonzero(~np.isfinite(matrix.data))
+    finite[np.searchsorted(matrix.indptr, gaps, side="right") - 1] = False
+    return finite
+
+
 def worth_keeping_sparse(matrix: sparse.csc_array) -> np.ndarray:
-    """Mark the columns that are finite, and so empty that the sparse kernels are the quicker."""
+    """Mark the columns that are so empty that the sparse kernels for pairs of samples are the quicker."""
     n_samples = matrix.shape[0]
     entries = np.diff(matrix.indptr).astype(float)
     # Both costs are in processor cycles: so many for each value, and so many for each pair of values.
     sparse_cost = 40 * entries + 0.75 * entries**2
     dense_cost = 4 * n_samples + n_samples**2 / 24
-    worth = (sparse_cost < dense_cost) & (entries < n_samples / 2)
-    gaps = np.flatnonzero(~np.isfinite(matrix.data))
-    columns_with_gaps = np.searchsorted(matrix.indptr, gaps, side="right") - 1
-    worth[columns_with_gaps] = False
-    return np.asarray(worth)
+    return np.asarray((sparse_cost < dense_cost) & (entries < n_samples / 2))
 
 
 def dense_runs(columns: np.ndarray, n_samples: int) -> list[np.ndarray]:
@@ -39,6 +58,12 @@ class SparseTile:
     values: sparse.csc_array
     positions: np.ndarray
     standardize: bool = False
+
+    @classmethod
+    def of(cls, matrix: sparse.csc_array, positions: np.ndarray) -> "SparseTile":
+        """Make the tile of a `canonical` matrix of any type, whose indices it shares."""
+        vectors = (matrix.data.astype(float, copy=False), matrix.indices, matrix.indptr)
+        return cls(sparse.csc_array(vectors, shape=matrix.shape), positions)
 
     def dense(self) -> Iterator[Tile]:
         """Yield the same features as ordinary tiles."""

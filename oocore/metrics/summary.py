@@ -24,6 +24,8 @@ class Summary(ABC):
     takes_gaps: ClassVar[bool] = False
     #: Whether its `add_sparse` is so much quicker that sparse data should stay sparse for it.
     likes_sparse: ClassVar[bool] = False
+    #: Whether that holds for well filled features too, since its work goes by entries and not by their pairs.
+    likes_any_fill: ClassVar[bool] = False
     #: Whether it has an `add_genotypes` of its own. The summaries that have none share ordinary tiles.
     likes_genotypes: ClassVar[bool] = False
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field, fields
 
 import numpy as np
 
+from oocore.kernels import row_sums
+from oocore.kernels.vectors import aligned_empty
 from oocore.metrics.genotypes.tile import GenotypeTile
 from oocore.metrics.sparse_tile import SparseTile
 from oocore.metrics.summary import Summary
@@ -160,24 +162,28 @@ class SampleTallies(Summary):
         if entries.data.min(initial=0) < 0:
             sums.n_negative += 1
             return
-        sums.total += np.bincount(entries.indices, entries.data, n_samples)
         in_detail = tile.positions < _FEATURES_IN_DETAIL
         if not in_detail.all():
+            later = entries[:, ~in_detail]
+            sums.total += np.bincount(later.indices, later.data, n_samples)
             entries = entries[:, in_detail]
         values = entries.data
-        samples = entries.indices.astype(np.intp)
-        n_positive = np.bincount(samples, minlength=n_samples)
+        may_be_logs = values.max(initial=0) < LARGEST_LOG
+        # NumPy has vector instructions for this only in float32, which is as precise as a depth needs.
+        unlogged = np.exp(values, dtype=np.float32) if may_be_logs else np.empty(0, np.float32)
+        tallies = aligned_empty((n_samples, row_sums.WIDTH), np.float64)
+        tallies[:] = 0
+        tallies[:, row_sums.SMALLEST] = np.inf
+        row_sums.tally_rows(values, unlogged, entries.indices, entries.indptr, tallies)
+
+        row_totals, n_positive, n_whole, total_unlogged, *extremes, _ = np.ascontiguousarray(tallies.T)
+        sums.total += row_totals
         sums.n_positive += n_positive
         sums.n_zero += entries.shape[1] - n_positive
-        sums.n_whole += np.bincount(samples, values == np.rint(values), n_samples)
-        if values.max(initial=0) < LARGEST_LOG:
-            sums.total_unlogged += np.bincount(samples, np.expm1(values), n_samples)
-        largest = np.zeros(n_samples)
-        smallest = np.full(n_samples, np.inf)
-        np.maximum.at(largest, samples, values)
-        np.minimum.at(smallest, samples, values)
-        found = _Extremes(largest, smallest, np.bincount(samples, values == smallest[samples], n_samples))
-        total.extremes = total.extremes.merged(found)
+        sums.n_whole += n_whole
+        if may_be_logs:
+            sums.total_unlogged += total_unlogged - n_positive
+        total.extremes = total.extremes.merged(_Extremes(*extremes))
 
     def combine(self, first: _Total, second: _Total) -> _Total:
         sums = (getattr(first.sums, item.name) + getattr(second.sums, item.name) for item in fields(_Sums))
