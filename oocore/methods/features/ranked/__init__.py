@@ -1,0 +1,1 @@
+"""Rank tests of single features that need no permutations, and keep sparse features sparse."""
