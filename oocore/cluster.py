@@ -44,3 +44,14 @@ def on_worker() -> bool:
     except ValueError:
         return False
     return True
+
+
+def chunks_of(values: Any) -> Any:
+    """A Dask array's chunks, as an array of `Delayed` that share one graph."""
+    is_held = False
+    if active_client():
+        from distributed import futures_of
+
+        is_held = bool(futures_of(values))
+    # Optimising would keep only the keys of chunks that a cluster holds, and it would then let them go.
+    return values.to_delayed(optimize_graph=not is_held)

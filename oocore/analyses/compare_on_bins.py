@@ -92,13 +92,14 @@ def run(study: Study, tests: Tests, suite: Suite, design: Design, n_bins: int | 
         (gram,) = summaries_for([StandardizedGram()], design)
         request = replace(request, summaries={**request.summaries, StandardizedGram(): gram})
     tasks, (measured,) = reading.plan_reading([replace(request, saved=metrics)])
-    pairs = kept.pairs(tasks, measured, suite.tests)
+    pairs_among = kept.pairs(tasks, measured, suite.tests)
     local = [test for test in suite.tests if isinstance(test, LocalExcess)]
     found = [_plan_neighbourhoods(tasks, kept, measured, test) for test in local]
+    may_be_shown = tasks.follow("plottable", _plottable, shown, *found[:1])
     wanted = [
         tasks.follow("counts", _without_values, measured),
-        plan_bin_sums(tasks, pairs, lineup),
-        tasks.follow("shown", _for_plots, pairs, shown, *found[:1]),
+        plan_bin_sums(tasks, pairs_among, lineup),
+        tasks.follow("shown", _for_plots, *pairs_among([may_be_shown]), may_be_shown),
         List(*found),
     ]
     last = tasks.add("results", together, *wanted)
@@ -153,7 +154,8 @@ def _plan_neighbourhoods(
     tasks: TasksAfterPass, kept: KeptValues, measured: TaskRef, test: LocalExcess
 ) -> TaskRef:
     search = test.search(kept.design, kept.study.seed)
-    members = plan_neighbours(tasks, kept.source(tasks, measured, METRICS["euclidean"]), search)
+    values_among = kept.values(tasks, measured, Form.of(METRICS["euclidean"], kept.design))
+    members = plan_neighbours(tasks, values_among, search)
     return tasks.follow("neighbourhoods", Neighbourhoods, kept.design, search.centres, members)
 
 
@@ -202,17 +204,20 @@ def _subsample(design: Design, rng: np.random.Generator) -> np.ndarray:
     return np.sort(order[place_in_group < wanted[codes[order]]])
 
 
-def _for_plots(
-    pairs: Pairs, samples: np.ndarray, neighbourhoods: Neighbourhoods | None = None
-) -> tuple[Sequence[PairValue], np.ndarray, np.ndarray]:
-    """What was summed, the samples that the plots may show, and the distances among those.
+def _plottable(samples: np.ndarray, neighbourhoods: Neighbourhoods | None = None) -> np.ndarray:
+    """The samples that the plots may show.
 
     The values are gone by the time of the verdict. So the centres of the best neighbourhoods are added now,
     in case they turn out to be a subpopulation.
     """
-    if neighbourhoods is not None:
-        best = np.argsort(-neighbourhoods.scores())[:_MOST_MARKED]
-        samples = np.union1d(samples, neighbourhoods.centres[best])
+    if neighbourhoods is None:
+        return samples
+    best = np.argsort(-neighbourhoods.scores())[:_MOST_MARKED]
+    return np.union1d(samples, neighbourhoods.centres[best])
+
+
+def _for_plots(pairs: Pairs, samples: np.ndarray) -> tuple[Sequence[PairValue], np.ndarray, np.ndarray]:
+    """What was summed, the samples that the plots may show, and the distances among those."""
     metric = pairs.values[-1].metric
     return pairs.values, samples, distances_among(metric, pairs.sources[metric], samples)
 

@@ -69,25 +69,31 @@ class _AgainstReference(TableAnalysis):
 
     def after_pass(self, tasks: TasksAfterPass, measured: TaskRef) -> TaskRef:
         screen = tasks.share("screen", self.screen)
-        groups = range(1, len(self.screen.design.labels))
         controls = self.screen.controls
         variation = None
+        codes = self.screen.design.sample_codes
+        by_group = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
         if self.screen.takes_bins:
-            pairs = self.kept.pairs(tasks, measured, self.screen.summed_tests)
+            pairs_among = self.kept.pairs(tasks, measured, self.screen.summed_tests)
+            reference, *own = pairs_among(by_group)
             lineup = self.screen.reference()
-            sums = None if lineup is None else plan_bin_sums(tasks, pairs, lineup)
+            sums = None if lineup is None else plan_bin_sums(tasks, pairs_among, lineup)
             results = [
-                tasks.step("group", each_tasks.on_bins, screen, group, pairs, sums) for group in groups
+                tasks.step("group", each_tasks.on_bins, screen, group, reference, pairs, sums)
+                for group, pairs in enumerate(own, 1)
             ]
             if controls is not None:
-                distances = tasks.follow("distances", each_tasks.distances_only, screen, pairs)
-                between = plan_bin_sums(tasks, distances, controls.lineup())
+                distances = tasks.follow("distances", each_tasks.distances_only, screen, reference)
+                between = plan_bin_sums(tasks, lambda bands: [distances] * len(bands), controls.lineup())
                 variation = tasks.step("controls", each_tasks.controls_on_bins, controls, between)
         else:
-            self.kept.register_files(tasks)
-            results = [tasks.step("group", each_tasks.on_values, screen, group, measured) for group in groups]
+            reference, *own = self.kept.values(tasks, measured, Form())(by_group)
+            results = [
+                tasks.step("group", each_tasks.on_values, screen, group, reference, values)
+                for group, values in enumerate(own, 1)
+            ]
             if controls is not None:
-                variation = tasks.step("controls", each_tasks.controls_on_values, screen, controls, measured)
+                variation = tasks.step("controls", each_tasks.controls_on_values, screen, controls, reference)
         return tasks.follow("groups", _with_group_results, measured, List(*results), variation)
 
     def finish(self, result: Measured) -> pd.DataFrame:

@@ -7,7 +7,6 @@ from typing import cast
 import numpy as np
 from scipy import sparse
 
-from oocore.analyses.kept_values import Form
 from oocore.design.design import Design
 from oocore.inference.bins import Bins
 from oocore.methods.binned import BinnedSample
@@ -16,14 +15,16 @@ from oocore.methods.many_groups.controls import Controls, ControlVariation
 from oocore.methods.many_groups.screen import GroupResult, Screen, enough_movable
 from oocore.methods.pooled import PooledSample
 from oocore.metrics import MADD, Metric, Summary
-from oocore.metrics.patches import Lineup, PairValue
+from oocore.metrics.patches import BySample, Lineup, PairValue
 from oocore.stream.bin_sums import Pairs, whole_sums
 from oocore.stream.blas import one_blas_thread
-from oocore.study.measured import Measured
 
 
-def on_bins(screen: Screen, group: int, pairs: Pairs, reference_sums: np.ndarray | None) -> GroupResult:
+def on_bins(
+    screen: Screen, group: int, of_reference: Pairs, of_group: Pairs, reference_sums: np.ndarray | None
+) -> GroupResult:
     """Test a group from its own pairs, its pairs with the reference, and the sums within the reference."""
+    pairs = of_reference.joined(of_group)
     samples, design = screen.pair(group)
     rows = np.flatnonzero(np.isin(screen.design.codes, (0, group)))
     movable = screen.movable[rows]
@@ -59,13 +60,12 @@ def on_bins(screen: Screen, group: int, pairs: Pairs, reference_sums: np.ndarray
         return screen.test(pooled.runnable(screen.tests), pooled, samples)
 
 
-def on_values(screen: Screen, group: int, measured: Measured) -> GroupResult:
+def on_values(screen: Screen, group: int, of_reference: BySample, of_group: BySample) -> GroupResult:
     """Test a group on the whole matrices of it and the reference, made from the values that were kept."""
     samples, design = screen.pair(group)
     with one_blas_thread():
-        return screen.test(
-            screen.tests, _from_values(screen, screen.needs, samples, design, measured), samples
-        )
+        pooled = _from_values(screen, screen.needs, samples, design, of_reference.joined(of_group))
+        return screen.test(screen.tests, pooled, samples)
 
 
 def on_matrices(screen: Screen, group: int, pooled: PooledSample) -> GroupResult:
@@ -81,10 +81,10 @@ def controls_on_bins(controls: Controls, sums: np.ndarray) -> ControlVariation |
         return controls.from_sums(sums[0])
 
 
-def controls_on_values(screen: Screen, controls: Controls, measured: Measured) -> ControlVariation | None:
+def controls_on_values(screen: Screen, controls: Controls, values: BySample) -> ControlVariation | None:
     """Compare the controls with each other, on their whole matrix."""
     with one_blas_thread():
-        pooled = _from_values(screen, [screen.metric], controls.samples, controls.own_design, measured)
+        pooled = _from_values(screen, [screen.metric], controls.samples, controls.own_design, values)
         return controls.from_matrix(pooled.matrix(screen.metric))
 
 
@@ -94,21 +94,19 @@ def distances_only(screen: Screen, pairs: Pairs) -> Pairs:
 
 
 def _from_values(
-    screen: Screen, needs: Sequence[Summary | MADD], samples: np.ndarray, design: Design, measured: Measured
+    screen: Screen, needs: Sequence[Summary | MADD], samples: np.ndarray, design: Design, values: BySample
 ) -> PooledSample:
     """The pooled sample of some samples, with matrices made from the values that were kept."""
     summaries = dict(zip(summaries_for(needs), summaries_for(needs, design), strict=True))
     totals = {need: summary.start(len(samples)) for need, summary in summaries.items()}
-    for tile in measured.results[Form()].tiles(samples):
+    for tile in values.tiles(samples):
         for need, summary in summaries.items():
             summary.add(totals[need], tile)
-    matrices = {
-        need: each.finalise(totals[need], measured.n_features or 0) for need, each in summaries.items()
-    }
+    matrices = {need: each.finalise(totals[need], values.n_features) for need, each in summaries.items()}
     for need, matrix in matrices.items():
         if isinstance(need, Metric) and not np.isfinite(matrix).all():
             raise need.overflow()
-    return PooledSample(matrices, design, measured.n_features, screen.n_resamples, screen.seed)
+    return PooledSample(matrices, design, values.n_features, screen.n_resamples, screen.seed)
 
 
 def _in_bins(

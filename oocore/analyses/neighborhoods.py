@@ -61,7 +61,8 @@ class _AroundEachSample(TableAnalysis):
             self.request = self.kept.request
 
     def after_pass(self, tasks: TasksAfterPass, measured: TaskRef) -> TaskRef:
-        members = plan_neighbours(tasks, self.kept.source(tasks, measured, _EUCLIDEAN), self.search)
+        values_among = self.kept.values(tasks, measured, Form.of(_EUCLIDEAN, self.design))
+        members = plan_neighbours(tasks, values_among, self.search)
         return tasks.follow("members", _with_members, measured, members)
 
     def finish(self, result: Measured) -> pd.DataFrame:

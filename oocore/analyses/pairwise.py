@@ -45,7 +45,7 @@ def plan(study: Study, metrics: Sequence[Metric | MADD]) -> tuple[xr.Dataset, Pa
     for metric in metrics:
         if isinstance(metric, MADD):
             metric.check(n_samples)
-    tasks, (last,) = plan_reading([matrices_request(study, metrics)])
+    tasks, (last,) = plan_reading([matrices_request(study, metrics)], lazy=True)
     planned = tasks.up_to(last)
     measured = planned.result
 

@@ -12,13 +12,13 @@ import xarray as xr
 from oocore.arrays import Compact
 from oocore.chunking import chunk_limit, read_chunks
 from oocore.errors import InputError
+from oocore.intermediate import spacious_place
 from oocore.io.arrays.rechunk import restaged
 from oocore.io.base.inputs import check_apart
 from oocore.io.base.paths import StrPath
 from oocore.io.open import open_data
 from oocore.io.stores.atomic import check_target
 from oocore.io.stores.store import write_store
-from oocore.staging import TileFiles
 
 
 def convert(source: Any, store: StrPath, *, overwrite: bool = False, **options: Any) -> xr.DataArray:
@@ -77,5 +77,7 @@ def _by_features(values: da.Array, axis: int, cleanup: ExitStack) -> da.Array:
     widest = [int(values.shape[axis] if dim == axis else size) for dim, size in enumerate(values.chunksize)]
     if prod(widest) * values.dtype.itemsize <= chunk_limit():
         return values.rechunk(read_chunks(values.shape, values.dtype.itemsize, axis, widest))
-    files = cleanup.enter_context(TileFiles.new(values.dtype).in_use())
-    return restaged(values, read_chunks(values.shape, values.dtype.itemsize, axis), files)
+    # How far the values will compress is not known, so the room for them cannot be checked.
+    place = spacious_place(0)
+    cleanup.enter_context(place.in_use())
+    return restaged(values, read_chunks(values.shape, values.dtype.itemsize, axis), place)

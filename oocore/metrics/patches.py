@@ -31,6 +31,9 @@ class BySample(Protocol):
     def tiles(self, samples: np.ndarray) -> Iterator[Tile]:
         """Yield the band as tiles."""
 
+    def joined(self, other: Any) -> "BySample":
+        """Return the samples of both, where each has only some of them."""
+
 
 @dataclass(frozen=True)
 class PairValue:

@@ -10,12 +10,15 @@ from dask.task_spec import List, TaskRef
 from oocore.metrics.patches import BySample, Lineup, PairValue, cut, half_sums
 from oocore.metrics.summary import Metric
 from oocore.stream.blas import one_blas_thread
+from oocore.stream.kept import Among
+from oocore.stream.sizes import sized
 from oocore.stream.tasks import TasksAfterPass
 
 # The squares do not depend on the scheduler, so neither does the rounding of their sum.
 _SIDE_STEP, _MOST_BANDS = 2048, 48
 
 
+@sized
 @dataclass(frozen=True, eq=False)
 class Pairs:
     """All that is needed to sum any pairs of samples."""
@@ -28,19 +31,32 @@ class Pairs:
     def n_features(self) -> int:
         return next(iter(self.sources.values())).n_features
 
+    def joined(self, other: "Pairs") -> "Pairs":
+        """The pairs among the samples of both."""
+        sources = {metric: source.joined(other.sources[metric]) for metric, source in self.sources.items()}
+        return Pairs(sources, self.values)
+
     def half(self, lineup: Lineup, rows: range, columns: range) -> np.ndarray:
         with one_blas_thread():
             return half_sums(self.sources, list(dict.fromkeys(self.values)), lineup, rows, columns)
 
 
-def plan_bin_sums(tasks: TasksAfterPass, pairs: TaskRef, lineup: Lineup) -> TaskRef:
-    """Add tasks for S[value, bin, bin], the sums over all pairs of a lineup, from a task's `Pairs`."""
+def plan_bin_sums(tasks: TasksAfterPass, pairs_among: Among, lineup: Lineup) -> TaskRef:
+    """Add tasks for S[value, bin, bin], the sums over all pairs of a lineup."""
     n_samples = len(lineup.samples)
     bands = cut(range(n_samples), _SIDE_STEP * -(-n_samples // (_SIDE_STEP * _MOST_BANDS)))
     squares = list(combinations_with_replacement(bands, 2))
     shared = tasks.share("lineup", lineup)
-    parts = [tasks.step("patches", Pairs.half, pairs, shared, *square) for square in squares]
+    pairs = dict(zip(bands, pairs_among([lineup.samples[band] for band in bands]), strict=True))
+    parts = [
+        tasks.step("patches", _sum_square, pairs[rows], pairs[columns], shared, rows, columns)
+        for rows, columns in squares
+    ]
     return tasks.follow("bin-sums", whole_sums, shared, squares, List(*parts))
+
+
+def _sum_square(of_rows: Pairs, of_columns: Pairs, lineup: Lineup, rows: range, columns: range) -> np.ndarray:
+    return of_rows.joined(of_columns).half(lineup, rows, columns)
 
 
 def whole_sums(

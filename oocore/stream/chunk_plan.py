@@ -61,7 +61,7 @@ class ChunkPlan:
     bands: list[tuple[int, np.ndarray | None]]
     #: The pieces that each task reduces.
     panels: list[list[Piece]]
-    #: Whether a column of chunks is too large to hold, so that it must go through the disk.
+    #: Whether a column of chunks is too large to hold, so that it must be cut up and put aside first.
     staged: bool
 
     @classmethod
@@ -71,7 +71,7 @@ class ChunkPlan:
         grid = [sizes for axis, sizes in enumerate(source.values.chunks) if axis != source.axis]
         column_bytes = held * prod(map(max, grid)) * source.value_bytes
         staged = len(bands) > 1 and column_bytes > chunk_limit()
-        share = max(source.feature_bytes * source.n_features // _ENOUGH_PANELS, _SMALLEST_PANEL)
+        share = max(source.nbytes // _ENOUGH_PANELS, _SMALLEST_PANEL)
         target = min(max(min(chunk_target(), share), total_bytes), chunk_limit())
         width = max(1, target // source.feature_bytes)
         if source.fill is not None:

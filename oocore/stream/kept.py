@@ -1,169 +1,107 @@
-"""Keeps the cleaned values of a pass by sample, in memory or in temporary files, for the patches after it.
+"""Keeps the cleaned values of a pass by sample, for the patches after it.
 
 Medians, standard deviations and ranks need all samples of a feature, and a distance needs all features of a
 sample. This is where the data turns from the one order to the other, so that its source is read only once.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from dask.task_spec import List, TaskRef
 
+from oocore.intermediate import OnWorkers, Place
 from oocore.metrics.sparse_tile import SparseTile
 from oocore.metrics.summary import Summary
-from oocore.metrics.tile import TILE_WIDTH, Tile, aligned_copy
-from oocore.staging import TileFiles, unreadable
+from oocore.metrics.tile import Tile
+from oocore.stream.strips import Kept, Rows, Strip
+from oocore.stream.tasks import TasksAfterPass
 
-# Up to this many terms in all pairs, they are summed in float64, since the time saved would go unnoticed.
-_ALWAYS_DOUBLE = 2**31
-# The stored entries of each sample in one sparse matrix of a band.
-_SPARSE_ROW = 2048
+#: Given several arrays of samples, or tasks that give them, it adds a task with the values of each.
+Among = Callable[[Sequence[np.ndarray | TaskRef]], list[TaskRef]]
+
 _PROBED = 32
-
-
-@dataclass(frozen=True)
-class _OnDisk:
-    """An array in a file. Each use maps it anew, since pages stay resident while a map is open."""
-
-    path: str
-    dtype: np.dtype
-    shape: tuple[int, ...]
-
-    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
-        with unreadable():
-            return np.memmap(self.path, self.dtype, "r", shape=self.shape)
-
-
-@dataclass(frozen=True, eq=False)
-class _Strip:
-    """All samples of some features: one dense array, or the three vectors of a CSR matrix."""
-
-    arrays: tuple[Any, ...]
-    positions: np.ndarray
-    dropped: np.ndarray
-    origin: np.ndarray | None = None
-    scale: np.ndarray | None = None
-    #: Whether float32 will do for its sums, once any `centre` is taken off.
-    single: bool = True
-    centre: np.ndarray | None = None
-
-    @property
-    def sparse(self) -> bool:
-        return len(self.arrays) > 1
-
-    @property
-    def row_length(self) -> float:
-        """The values that it stores for a sample, on average."""
-        return self.arrays[0].shape[0] / self.arrays[2].shape[0] if self.sparse else len(self.positions)
-
-    def rows(self, places: np.ndarray) -> Any:
-        arrays = tuple(map(np.asarray, self.arrays))
-        if not self.sparse:
-            return arrays[0].take(places, axis=0)
-        return sparse.csr_array(arrays, shape=(len(arrays[2]) - 1, len(self.positions)))[places]
-
-
-@dataclass(frozen=True, eq=False)
-class Kept:
-    strips: Sequence[_Strip]
-    #: Each sample's row in the strips.
-    places: np.ndarray
-    n_features: int
-
-    @cached_property
-    def single(self) -> bool:
-        many = len(self.places) ** 2 * self.n_features > 2 * _ALWAYS_DOUBLE
-        return many and all(strip.single for strip in self.strips)
-
-    @cached_property
-    def sparse(self) -> bool:
-        return any(strip.sparse for strip in self.strips)
-
-    def matrices(self, samples: np.ndarray) -> Iterator[Any]:
-        places = self.places[samples]
-        for strips in self._joined:
-            parts = [strip.rows(places) for strip in strips]
-            if strips[0].sparse:
-                yield sparse.hstack(parts, "csr")
-                continue
-            centred = [x if s.centre is None else x - s.centre for s, x in zip(strips, parts, strict=True)]
-            yield np.hstack(centred, dtype=np.float32) if self.single else np.hstack(parts, dtype=float)
-
-    def tiles(self, samples: np.ndarray) -> Iterator[Tile]:
-        for strip in self.strips:
-            values = strip.rows(self.places[samples])
-            for start in range(0, max(1, len(strip.positions)), TILE_WIDTH):
-                columns = slice(start, start + TILE_WIDTH)
-                part = aligned_copy(values[:, columns].toarray() if strip.sparse else values, np.float64)
-                origin, scale = (None if x is None else x[columns] for x in (strip.origin, strip.scale))
-                yield Tile(part, strip.positions[columns], strip.dropped, origin, scale)
-
-    @cached_property
-    def _joined(self) -> list[list[_Strip]]:
-        """The strips in runs that are wide enough for the kernels."""
-        runs: list[list[_Strip]] = []
-        for is_sparse, width in ((False, TILE_WIDTH), (True, _SPARSE_ROW)):
-            room = -1.0
-            for strip in (s for s in self.strips if s.sparse == is_sparse and len(s.positions)):
-                if strip.row_length > room:
-                    runs.append([])
-                    room = width
-                runs[-1].append(strip)
-                room -= strip.row_length
-        return runs
 
 
 @dataclass(frozen=True, eq=False)
 class Keep(Summary):
-    """The values or their ranks as a `Kept`, with the samples stored in the order that they will be used."""
+    """The values or their ranks as a `Kept`, with the samples stored in the order that they will be used.
+
+    If workers hold them, no task gets all. The `Kept` then has no values, and `plan_bands` brings those.
+    """
 
     order: np.ndarray
-    ranked: bool = False
-    #: Where to write them, if they are too many for memory.
-    files: TileFiles | None = None
+    ranked: bool
+    place: Place
     name = "values by sample"
     likes_sparse = True
 
-    def start(self, n_samples: int) -> list[_Strip]:
+    @property
+    def sets_aside(self) -> bool:
+        return isinstance(self.place, OnWorkers)
+
+    def start(self, n_samples: int) -> list[Strip]:
         return []
 
-    def add(self, total: list[_Strip], tile: Tile) -> None:
+    def add(self, total: list[Strip], tile: Tile) -> None:
         if self.ranked:
-            total.append(_Strip(self._put(tile.ranks[self.order]), tile.positions, tile.dropped))
+            total.append(Strip(self._put(tile.ranks[self.order]), tile.positions, tile.dropped))
             return
-        values, centre = _narrowest(tile.values)[self.order], None
+        values = _narrowest(tile.values)[self.order]
+        centre = None
         if values.dtype == np.float64:
             some = np.sort(values[:: max(1, len(values) // _PROBED)], axis=0)
             centre = some[len(some) // 2]
         single = tile.has_even_spans and (centre is None or _resolves(some, tile.spans))
         total.append(
-            _Strip(self._put(values), tile.positions, tile.dropped, tile.origin, tile.scale, single, centre)
+            Strip(self._put(values), tile.positions, tile.dropped, tile.origin, tile.scale, single, centre)
         )
 
-    def add_sparse(self, total: list[_Strip], tile: SparseTile) -> None:
+    def add_sparse(self, total: list[Strip], tile: SparseTile) -> None:
         matrix = (tile.ranks if self.ranked else tile.scaled).tocsr()[self.order]
         index = np.int32 if matrix.nnz < 2**31 else np.int64
-        arrays = self._put(_narrowest(matrix.data), matrix.indices.astype(index), matrix.indptr.astype(index))
+        bands = self._put(_narrowest(matrix.data), matrix.indices.astype(index), matrix.indptr.astype(index))
         origin = None if tile.scale is None else np.zeros(len(tile.scale))
-        total.append(_Strip(arrays, tile.positions, tile.positions[:0], origin, tile.scale))
+        n_stored = matrix.nnz / len(matrix.indptr)
+        total.append(Strip(bands, tile.positions, tile.positions[:0], origin, tile.scale, n_stored=n_stored))
 
-    def finalise(self, total: list[_Strip], n_features: int) -> Kept:
+    def set_aside(self, total: list[Strip]) -> Kept:
+        of_panel = self.finalise(total.copy(), sum(len(strip.positions) for strip in total))
+        total[:] = [replace(strip, bands=()) for strip in total]
+        return of_panel
+
+    def finalise(self, total: list[Strip], n_features: int) -> Kept:
         return Kept(total, np.argsort(self.order), n_features)
 
     def nbytes(self, n_samples: int) -> int:
         return 0
 
-    def _put(self, *arrays: np.ndarray) -> tuple[Any, ...]:
-        return tuple(_written(array, self.files) if self.files and array.size else array for array in arrays)
+    def _put(self, *arrays: np.ndarray) -> tuple[Rows]:
+        return (tuple(map(self.place.keep, arrays)),)
 
 
-def _written(array: np.ndarray, files: TileFiles) -> _OnDisk:
-    with files.new_file() as (path, file):
-        file.write(np.ascontiguousarray(array).data)
-    return _OnDisk(path, array.dtype, array.shape)
+def plan_bands(
+    tasks: TasksAfterPass, panels: Sequence[TaskRef], without_values: TaskRef, bands: Sequence[Any]
+) -> list[TaskRef]:
+    """Add the tasks that give a `Kept` for each band of samples, from what each panel has set aside."""
+    place = OnWorkers()
+    samples = [band if isinstance(band, TaskRef) else tasks.share("samples", band) for band in bands]
+    all_samples = tasks.add("samples", list, List(*samples))
+    senders = [tasks.add("cut", _cut_into_bands, place, panel, all_samples) for panel in panels]
+    deliveries = tasks.exchange(place, senders, len(bands)).deliveries
+    return [
+        tasks.follow("band", _band, without_values, *each) for each in zip(samples, deliveries, strict=True)
+    ]
+
+
+def _cut_into_bands(place: Place, panel: Kept, bands: list[np.ndarray]) -> Any:
+    return place.pack([strip.band(panel.places[samples]) for strip in panel.strips] for samples in bands)
+
+
+def _band(without_values: Kept, samples: np.ndarray, by_panel: Iterable[list[Rows]]) -> Kept:
+    return without_values.with_band(samples, chain.from_iterable(by_panel))
 
 
 def _resolves(ordered: np.ndarray, spans: np.ndarray) -> bool:

@@ -1,6 +1,7 @@
-"""Estimates the memory that the N x N matrices need, and refuses what cannot fit before any is read."""
+"""Refuses, before anything is read, work that cannot fit in this machine or in a cluster's workers."""
 
 from contextlib import suppress
+from math import inf
 from pathlib import Path
 
 import dask
@@ -8,12 +9,15 @@ import psutil
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes
 
-from oocore.cluster import active_client
+from oocore.cluster import Worker, active_client, workers
 from oocore.errors import InputError
 
 FEWER_SAMPLES = (
     "Use fewer samples (where and levels pick them) or fewer metrics, or a machine with more memory."
 )
+# Dask restarts a worker at 95% of its limit. An idle one holds this much in libraries and kernels.
+_SAFE_SHARE = 0.9
+_IDLE_WORKER = 2**28
 
 
 def available() -> int:
@@ -25,14 +29,37 @@ def available() -> int:
     return int(min(room))
 
 
-def check_fits(nbytes: int, work: str, way_out: str = FEWER_SAMPLES, room: int | None = None) -> None:
-    where = "this machine has" if room is None else "a worker has"
-    room = available() if room is None else room
-    if nbytes > room:
+def check_fits(nbytes: int, work: str, way_out: str = FEWER_SAMPLES) -> None:
+    """Refuse work that this process has no room for."""
+    if nbytes > (room := available()):
         raise InputError(
-            f"{work} needs about {format_bytes(nbytes)} of memory, and {where} {format_bytes(room)}. "
-            f"{way_out}"
+            f"{work} needs about {format_bytes(nbytes)} of memory, and this machine has "
+            f"{format_bytes(room)}. {way_out}"
         )
+
+
+def check_task_fits(nbytes: int, work: str, way_out: str = FEWER_SAMPLES, *, besides: int = 0) -> None:
+    """Refuse tasks of so many bytes if every thread of a worker, or of this process, cannot run one.
+
+    `besides` is what each process holds once, whatever its number of threads.
+    """
+    if not active_client():
+        check_fits(nbytes * n_threads() + besides, work, way_out)
+    for worker in workers():
+        needed = nbytes * worker.n_threads + besides
+        if needed > room_on(worker):
+            raise InputError(
+                f"{work} needs about {format_bytes(needed)} of memory, and a worker has "
+                f"{format_bytes(worker.memory_limit)}, of which {format_bytes(int(room_on(worker)))} can be "
+                f"used for that. {way_out}"
+            )
+
+
+def room_on(worker: Worker) -> float:
+    """The bytes that tasks can safely take on a worker, beyond its libraries and Dask's buffers."""
+    if not worker.memory_limit:
+        return inf
+    return max(_SAFE_SHARE * worker.memory_limit - _IDLE_WORKER, worker.memory_limit / 4)
 
 
 def n_threads() -> int:
@@ -49,9 +76,6 @@ def check_pass(total: int, n_samples: int) -> None:
     way_out = f"{FEWER_SAMPLES} Fewer threads need less too."
     if total < 2**24:
         return
-    if client := active_client():
-        for worker in client.scheduler_info()["workers"].values():
-            if worker["memory_limit"]:
-                check_fits(total * (2 * worker["nthreads"] + 2), work, way_out, worker["memory_limit"])
-    else:
-        check_fits(total * (2 * n_threads() + 4), work, way_out)
+    # A worker can spill the totals that wait.
+    waiting = 2 if active_client() else 4
+    check_task_fits(2 * total, work, way_out, besides=waiting * total)

@@ -13,11 +13,13 @@ from dask.delayed import Delayed
 
 from oocore.cluster import active_client, on_worker
 from oocore.errors import InputError, OocoreWarning, raise_warning
+from oocore.redaction import described, raise_alone
 from oocore.stream.tasks import Pass
 
 Advance = Callable[[float], None]
 
 _READERS = {"zarr", "numcodecs", "fsspec", "h5py", "h5netcdf", "netCDF4"}
+_NETWORK = {"aiohttp", "s3fs", "gcsfs", "botocore", "aiobotocore"}
 
 
 def warn_from_task(text: str) -> None:
@@ -46,8 +48,8 @@ def running(planned: Pass) -> Iterator[None]:
     """While a pass is computed, explain a failure to read, and afterwards leave no temporary file."""
     with ExitStack() as stack:
         stack.enter_context(_explained(planned.source_name))
-        for files in planned.files:
-            stack.enter_context(files.in_use())
+        for place in planned.places:
+            stack.enter_context(place.in_use())
         yield
 
 
@@ -55,15 +57,6 @@ def hold(values: Any, source_name: str | None) -> Any:
     """A Dask array with its chunks computed, in this process or on the workers of a cluster."""
     with _explained(source_name):
         return values.persist(scheduler=_known_scheduler())
-
-
-def is_held_by_cluster(values: Any) -> bool:
-    """Whether a Dask array rests on chunks that were persisted on the active cluster."""
-    if not active_client():
-        return False
-    from distributed import futures_of
-
-    return bool(futures_of(values))
 
 
 def compute(outputs: Sequence[Any], advance: Advance | None, steps: Sequence[Delayed] = ()) -> list[Any]:
@@ -113,10 +106,21 @@ def _explained(source_name: str | None) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except Exception as error:  # Each codec and file system has its own kinds of error.
-        files = [frame.f_code.co_filename for frame, _ in traceback.walk_tb(error.__traceback__)]
-        if not any(_READERS.intersection(file.replace("\\", "/").split("/")[-5:-1]) for file in files):
+        libraries = _libraries_in(error)
+        if not libraries & (_READERS | _NETWORK):
             raise
-        raise InputError(
-            f"{source_name or 'The data'}: a chunk cannot be read ({type(error).__name__}: {error}). "
-            "If the store is damaged or cut short, copy or write it again."
-        ) from error
+        way_out = "If the store is damaged or cut short, copy or write it again."
+        if libraries & _NETWORK:
+            way_out = "The store refused or did not answer. Give its URL to open_data, which tries again."
+        explained = InputError(
+            f"{source_name or 'The data'}: a chunk cannot be read ({described(error)}). {way_out}"
+        )
+        if libraries & _NETWORK or "://" in str(error):
+            raise_alone(explained)
+        raise explained from error
+
+
+def _libraries_in(error: BaseException) -> set[str]:
+    """The names of the folders whose code an error came through."""
+    files = [frame.f_code.co_filename for frame, _ in traceback.walk_tb(error.__traceback__)]
+    return {folder for file in files for folder in file.replace("\\", "/").split("/")[-5:-1]}

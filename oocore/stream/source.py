@@ -51,3 +51,8 @@ class Source:
     def feature_bytes(self) -> int:
         """The size of one feature over the kept samples."""
         return max(8, ceil(len(self.rows) * self.value_bytes))
+
+    @property
+    def nbytes(self) -> int:
+        """The size of all features over the kept samples."""
+        return self.feature_bytes * self.n_features

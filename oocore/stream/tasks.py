@@ -1,6 +1,6 @@
 """A planned pass, and the tasks that are added to its graph."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 from uuid import uuid4
@@ -9,9 +9,9 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
+from oocore.intermediate import Exchange, Place
 from oocore.metrics.split import Refusal
 from oocore.metrics.summary import Summary
-from oocore.staging import TileFiles
 from oocore.stream.chunk_plan import Piece
 
 
@@ -23,8 +23,8 @@ class Pass:
     #: The keys of the tasks that mark its progress.
     steps: list[Any]
     source_name: str | None
-    #: The temporary files that its tasks write.
-    files: list[TileFiles]
+    #: Where its tasks put intermediate data.
+    places: list[Place]
     #: The features that each task of the pass reduces.
     panels: list[list[Piece]]
     #: For each summary that sets something aside, a task for what it set aside in each panel.
@@ -50,6 +50,12 @@ class Layer:
         self.tasks[key] = DataNode(key, value)
         return TaskRef(key)
 
+    def exchange(self, place: Place, senders: Sequence[TaskRef], n_receivers: int) -> Exchange:
+        """Add the tasks that deliver the parcels which the senders have packed."""
+        exchange = place.exchange(senders, n_receivers)
+        self.tasks.update(exchange.tasks)
+        return exchange
+
     def ending_in(self, last: TaskRef, dependency: Any) -> Delayed:
         """One task's result, as a graph of this layer on top of what it depends on."""
         graph = HighLevelGraph.from_collections(self.token, dict(self.tasks), [dependency])
@@ -67,7 +73,7 @@ class TasksAfterPass(Layer):
         self.planned = planned
         self.pass_result = TaskRef(planned.result.key)
         self.steps = list(planned.steps)
-        self.files = list(planned.files)
+        self.places = list(planned.places)
 
     def follow(self, kind: str, function: Callable[..., Any], *arguments: Any) -> TaskRef:
         """Add a task for one part of the pass. If that part was refused, the task hands the refusal on."""
@@ -79,10 +85,15 @@ class TasksAfterPass(Layer):
         self.steps.append(task.key)
         return task
 
+    def use(self, place: Place) -> None:
+        """Have a place for intermediate data cleared when the tasks end."""
+        if place not in self.places:
+            self.places.append(place)
+
     def up_to(self, last: TaskRef) -> Pass:
         """The whole plan, whose result is now that of this task."""
         result = self.ending_in(last, self.planned.result)
-        return replace(self.planned, result=result, steps=self.steps, files=self.files)
+        return replace(self.planned, result=result, steps=self.steps, places=self.places)
 
 
 def together(*results: Any) -> tuple[Any, ...]:

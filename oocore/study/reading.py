@@ -69,12 +69,12 @@ def look_up(requests: Sequence[Request]) -> list[Measured]:
     return [loaded.measured(request.saved, request.study.samples.rows) for request in requests]
 
 
-def plan_reading(requests: Sequence[Request]) -> tuple[TasksAfterPass, list[TaskRef]]:
+def plan_reading(requests: Sequence[Request], *, lazy: bool = False) -> tuple[TasksAfterPass, list[TaskRef]]:
     """Plan one pass for studies of the same data. Each gets a task for its `Measured` or `Refusal`."""
     parts = [request.part() for request in requests]
     rows = np.sort(np.concatenate([part.rows for part in parts]))
     check_pass(sum(part.nbytes for part in parts), len(rows))
-    tasks = TasksAfterPass(plan_pass(as_source(requests[0].study.measurements, rows), parts))
+    tasks = TasksAfterPass(plan_pass(as_source(requests[0].study.measurements, rows), parts, lazy=lazy))
     measured = [
         tasks.add("measured", _measured, tasks.pass_result, number, list(request.summaries))
         for number, request in enumerate(requests)

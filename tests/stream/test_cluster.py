@@ -133,16 +133,16 @@ def test_a_worker_killed_mid_pass_changes_nothing(cluster, path, tmp_path):
     pd.testing.assert_frame_equal(found.table, expected.table, check_exact=True)
 
 
-@pytest.mark.parametrize("limit", ["16kB", "128MiB"], ids=["through files", "in memory"])
+@pytest.mark.parametrize("limit", ["16kB", "128MiB"], ids=["in bands", "in memory"])
 def test_a_worker_killed_among_the_patches_changes_nothing(cluster, tmp_path, monkeypatch, limit):
     monkeypatch.setattr(bin_sums, "_SIDE_STEP", 100)
     data, marker, step = study(400, 20, shift=0.02), tmp_path / "killed", TasksAfterPass.step
 
-    def die_once(function, pairs, lineup, rows, columns):
+    def die_once(function, of_rows, of_columns, lineup, rows, columns):
         if rows.start == 100 and columns.start == 200 and not marker.exists():
             marker.touch()
             os.kill(os.getpid(), signal.SIGKILL)
-        return function(pairs, lineup, rows, columns)
+        return function(of_rows, of_columns, lineup, rows, columns)
 
     def answer():
         return oocore.compare(data, "condition", strata="batch", bins=50, n_resamples=99, rng=0)

@@ -15,7 +15,7 @@ import xarray as xr
 from dask.callbacks import Callback
 
 import oocore
-from oocore.staging import TileFiles
+from oocore.intermediate import OnDisk
 from tests.stores import study, write
 
 GROUPS = [0, 1] * 12
@@ -85,14 +85,18 @@ def test_no_callback_is_left_with_dask(scratch):
     assert Callback.active == before
 
 
-def test_tiles_come_back_whether_or_not_they_were_compressed(scratch):
-    tiles = [np.zeros((50, 100)), np.random.default_rng(0).normal(size=(50, 100)), np.ones((1, 3))]
-    with TileFiles.new(np.dtype(float)).in_use() as files:
-        saved = files.save(tiles)
-        assert tiles[1].nbytes < os.path.getsize(saved) < 1.1 * tiles[1].nbytes
-        for start, tile in zip((0, 5000, 10_000), tiles, strict=True):
-            saved.load(start, found := np.empty_like(tile))
-            np.testing.assert_array_equal(found, tile)
+def test_parcels_come_back_whether_or_not_they_were_compressed(scratch):
+    parcels = [np.zeros((50, 100)), np.random.default_rng(0).normal(size=(50, 100)), np.ones((1, 3))]
+    place = OnDisk()
+    with place.in_use():
+        packed = place.pack(parcels)
+        assert parcels[1].nbytes < os.path.getsize(packed.path) < 1.1 * parcels[1].nbytes
+        for number, parcel in enumerate(parcels):
+            np.testing.assert_array_equal(packed[number], parcel)
+        os.truncate(packed.path, parcels[1].nbytes)
+        for number in (1, 2):
+            with pytest.raises(oocore.InputError, match="cut short"):
+                packed[number]
     assert not list(scratch.iterdir())
 
 

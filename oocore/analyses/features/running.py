@@ -62,7 +62,7 @@ def run(study: Study, choice: Choice, kinship: Any = None) -> xr.Dataset:
     difference = _common_difference(plans)
     names = _variable_names(choice, list(plans.values()), signed=difference is not None)
     layout = Layout.of(data, levels.column, list(levels.studies), list(plans), names)
-    tasks, measured = plan_reading([plan.request for plan in plans.values()])
+    tasks, measured = plan_reading([plan.request for plan in plans.values()], lazy=True)
     findings = [plan.after_pass(tasks, own) for plan, own in zip(plans.values(), measured, strict=True)]
     gathered = tasks.add("features", Layout.gather, tasks.share("layout", layout), List(*findings))
     pending, arrays = Pending.of(tasks, gathered, study.record)
