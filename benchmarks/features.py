@@ -31,6 +31,7 @@ from oocore.design.hypothesis import Hypothesis
 from oocore.design.terms import Factor, Term
 from oocore.methods.features.base import FeatureTest
 from oocore.methods.features.choice import Choice, prepare
+from oocore.methods.features.concluding import outcome_at_once
 from oocore.methods.features.maps import Enhancement, Grid
 from oocore.metrics import Reduction
 
@@ -145,7 +146,8 @@ def _smallest_adjusted(summary: FeatureTest, values: np.ndarray) -> float:
     """As `compare_features` finds it, but without Dask and files, which would take most of the time."""
     if summary.adjust == "tfce":
         summary = replace(summary, keep=np.asarray)
-    (outcome,) = Reduction((summary,))(values.reshape(len(values), -1)).results
+    (total,) = Reduction((summary,))(values.reshape(len(values), -1)).results
+    outcome = outcome_at_once(summary, total)
     if summary.keep:
         maps = Enhancement(
             summary, Grid.of([axis.ravel() for axis in np.indices(values.shape[1:])]), np.asarray

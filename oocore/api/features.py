@@ -10,6 +10,7 @@ import xarray as xr
 from oocore.analyses import features as analysis
 from oocore.methods.features.choice import Choice
 from oocore.report.features import check_one_level
+from oocore.study.samples import REST
 from oocore.study.study import open_study
 
 
@@ -19,6 +20,7 @@ def compare_features(
     *,
     test: str = "cramer-von-mises",
     levels: Iterable[Any] | None = None,
+    reference: Any = None,
     contrast: Mapping[Any, float] | str | None = None,
     formula: str | None = None,
     term: str | None = None,
@@ -49,6 +51,11 @@ def compare_features(
         fitted to all features. Use it for small groups. ``"voom"`` is the moderated t for raw counts, which
         it filters, normalises by TMM and weights by their size. With `units`, it first sums the counts of
         each unit and group.
+    reference : label or list of labels, optional
+        Compare each other group, or each of `levels`, with this one, all in one read. Several labels are
+        pooled. ``"rest"`` is all samples outside the group, unless a group has that name. The result gains a
+        dimension ``group``. Each comparison is what the two groups alone would give, with the reference
+        first, and p-values are adjusted within it. One that cannot be tested is NaN, and a warning says why.
     contrast : mapping or str, optional
         Weights of the groups' means that add up to 0, as in ``{"a": 1, "b": -1}`` or ``"a - b"``. The groups
         that it leaves out still lend their replicates to the variance.
@@ -136,11 +143,14 @@ def compare_features(
         equal_var=equal_var,
         related=not is_flag or bool(relatedness),
         is_linear=formula is not None or contrast is not None,
+        has_reference=reference is not None,
     )
+    if isinstance(reference, str) and reference == REST:
+        arguments = arguments | {"reference": REST}
     handling_of_units = {
         "sums_units": test == "voom",
-        "tests_means": test != "cramer-von-mises",
-        "matches_units_itself": not equal_var,
+        "tests_means": not choice.by_ranks,
+        "matches_units_itself": not equal_var or choice.has_reference,
     }
     with open_study(data, arguments | handling_of_units) as study:
         return analysis.run(study, choice, None if is_flag else relatedness)

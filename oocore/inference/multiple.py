@@ -1,5 +1,8 @@
 """Corrections for testing many hypotheses. A NaN is a hypothesis that was not tested."""
 
+from abc import ABC, abstractmethod
+from typing import Any
+
 import numpy as np
 
 #: The level at which the default names features and kinds of difference.
@@ -19,25 +22,63 @@ def westfall_young(maxima: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(thresholds), np.nan, pvalues)
 
 
+class Stepwise(ABC):
+    """An adjustment that scales each p-value by its rank, and then steps through them to keep their order."""
+
+    #: The way in which it steps through the sorted p-values.
+    direction: slice
+    #: Holds a scaled p-value to the last one that was stepped over, and what it starts from.
+    limit: np.ufunc
+    no_limit: float
+
+    @abstractmethod
+    def scaled(self, pvalues: np.ndarray, n_before: np.ndarray, n_equal: Any, n_tests: int) -> np.ndarray:
+        """Scale p-values that each stand for `n_equal` tests, and come after `n_before` others."""
+
+    def in_order(self, scaled: np.ndarray) -> np.ndarray:
+        """Make scaled p-values rise as the sorted p-values do."""
+        return np.asarray(self.limit.accumulate(scaled[self.direction])[self.direction])
+
+    def adjust(self, pvalues: np.ndarray) -> np.ndarray:
+        """Return the adjusted p-values of a whole family."""
+        ordered = np.sort(pvalues)[: np.count_nonzero(~np.isnan(pvalues))]
+        scaled = self.scaled(ordered, np.arange(len(ordered)), 1, len(ordered))
+        return looked_up(pvalues, ordered, self.in_order(scaled))
+
+
+class _BenjaminiHochberg(Stepwise):
+    direction = slice(None, None, -1)
+    limit = np.minimum
+    no_limit = np.inf
+
+    def scaled(self, pvalues: np.ndarray, n_before: np.ndarray, n_equal: Any, n_tests: int) -> np.ndarray:
+        return np.asarray(pvalues * n_tests / (n_before + n_equal))
+
+
+class _Holm(Stepwise):
+    direction = slice(None)
+    limit = np.maximum
+    no_limit = 0.0
+
+    def scaled(self, pvalues: np.ndarray, n_before: np.ndarray, n_equal: Any, n_tests: int) -> np.ndarray:
+        return np.asarray(pvalues * (n_tests - n_before))
+
+
+BENJAMINI_HOCHBERG: Stepwise = _BenjaminiHochberg()
+HOLM: Stepwise = _Holm()
+
+
 def benjamini_hochberg(pvalues: np.ndarray) -> np.ndarray:
     """Adjust p-values to control the false discovery rate."""
-    ordered = _tested_in_order(pvalues)
-    adjusted = ordered * len(ordered) / np.arange(1, len(ordered) + 1)
-    return _looked_up(pvalues, ordered, np.minimum.accumulate(adjusted[::-1])[::-1])
+    return BENJAMINI_HOCHBERG.adjust(pvalues)
 
 
 def holm(pvalues: np.ndarray) -> np.ndarray:
     """Adjust p-values to control the family-wise error rate."""
-    ordered = _tested_in_order(pvalues)
-    adjusted = ordered * np.arange(len(ordered), 0, -1)
-    return _looked_up(pvalues, ordered, np.maximum.accumulate(adjusted))
+    return HOLM.adjust(pvalues)
 
 
-def _tested_in_order(pvalues: np.ndarray) -> np.ndarray:
-    return np.sort(pvalues)[: np.count_nonzero(~np.isnan(pvalues))]
-
-
-def _looked_up(pvalues: np.ndarray, ordered: np.ndarray, adjusted: np.ndarray) -> np.ndarray:
+def looked_up(pvalues: np.ndarray, ordered: np.ndarray, adjusted: np.ndarray) -> np.ndarray:
     """Give each p-value its adjusted value, where `adjusted` goes with the sorted p-values `ordered`."""
     # Few adjusted values are distinct, so looking them up beats an argsort.
     ends = np.flatnonzero(np.diff(adjusted, append=np.inf))

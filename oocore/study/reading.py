@@ -72,7 +72,7 @@ def look_up(requests: Sequence[Request]) -> list[Measured]:
 def plan_reading(requests: Sequence[Request], *, lazy: bool = False) -> tuple[TasksAfterPass, list[TaskRef]]:
     """Plan one pass for studies of the same data. Each gets a task for its `Measured` or `Refusal`."""
     parts = [request.part() for request in requests]
-    rows = np.sort(np.concatenate([part.rows for part in parts]))
+    rows = np.unique(np.concatenate([part.rows for part in parts]))
     check_pass(sum(part.nbytes for part in parts), len(rows))
     tasks = TasksAfterPass(plan_pass(as_source(requests[0].study.measurements, rows), parts, lazy=lazy))
     measured = [

@@ -19,6 +19,14 @@ from oocore.study.options import DesignOptions
 LABEL_OF = {"groups": "group", "strata": "stratum", "units": "unit", "split_by": "split_by"}
 
 
+class _Rest(str):
+    """The type of `REST`, by which it is told from a label with the same text."""
+
+
+#: As a reference, all samples outside a group, unless a group has this name.
+REST = _Rest("rest")
+
+
 @dataclass(frozen=True, eq=False)
 class Samples:
     """Some samples of the data, with their labels and covariates."""
@@ -53,6 +61,11 @@ class Samples:
             return replace(samples, labels=labels, variables=_formula_columns(data, formula))
         variables = {} if options.covariates is None else covariate_columns(data, options.covariates)
         return replace(samples, labels=labels, variables=variables)._of_groups(options)
+
+    @property
+    def against_rest(self) -> bool:
+        """Whether each group's reference is all other samples."""
+        return any(isinstance(label, _Rest) for label in self.reference)
 
     def take(self, chosen: np.ndarray) -> "Samples":
         """Those that a mask marks."""
@@ -115,7 +128,7 @@ class Samples:
         samples = replace(
             self, groups=tuple(map(as_python, others)), reference=tuple(map(as_python, reference))
         )
-        if options.levels is None:
+        if options.levels is None or samples.against_rest:
             return samples
         return samples.take(samples.group_codes([*samples.reference, *samples.groups]) >= 0)
 
@@ -131,6 +144,8 @@ def _default_groups(data: Labelled) -> str:
 
 
 def _reference(found: list[Any], reference: Any) -> list[Any]:
+    if isinstance(reference, _Rest) and reference not in found:
+        return [reference]
     is_several = isinstance(reference, Iterable) and not isinstance(reference, str | tuple)
     labels = chosen_levels(found, reference if is_several else [reference])
     if not labels:

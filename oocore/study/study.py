@@ -71,7 +71,7 @@ class Study:
         if run.sums_units and options.units is not None:
             study = study._summed_by_unit()
         study._fill_in_record()
-        return study if options.split_by is not None else study._with_matched_units()
+        return study if options.split_by is not None else study.with_matched_units()
 
     @property
     def seed(self) -> int:
@@ -133,7 +133,7 @@ class Study:
             selected = self.select(labels.isin([level]).to_numpy())
             study = replace(selected, record=self.record.for_level(), n_read_together=self.n_samples)
             study.record.n_samples = study.n_samples
-            study = study._with_matched_units()
+            study = study.with_matched_units()
             absent = [label for label in self.samples.groups if label not in study.samples.groups]
             if absent and len(study.samples.groups) > 1 and not self.samples.reference:
                 cause = f"There is no sample of {listing(absent)}, so only the other groups are compared."
@@ -185,7 +185,7 @@ class Study:
         self.record.replicates = built.replicates
         self.record.approximate = not built.exact
 
-    def _with_matched_units(self) -> "Study":
+    def with_matched_units(self) -> "Study":
         """The study without the random samples by which one group's units are larger than another's."""
         # With `sums_units`, as for voom, every sample counts: the analysis weighs the units' sums itself.
         if self.options.units is None or self.run.sums_units or self.run.matches_units_itself:

@@ -4,7 +4,8 @@ Some warnings and counts are known only after the pass, and an ordinary lazy Dat
 already. So the result is a Dataset that computes those facts along with its variables.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -15,13 +16,17 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import TaskRef
 
+from oocore.cluster import active_client
 from oocore.errors import StudyWarning, raise_warning
+from oocore.stream.memory import check_fits
 from oocore.stream.progress import progress_bar
-from oocore.stream.running import run, running, warn_from_task
+from oocore.stream.running import compute, running, warn_from_task
 from oocore.stream.tasks import Pass, TasksAfterPass
 from oocore.study.record import Record
 
 _PENDING = "oocore_pending"
+# A value is held twice: beside the figure that it came from, and later in its chunk and in the whole array.
+_BYTES_PER_VALUE = 16
 
 
 @dataclass(frozen=True)
@@ -60,16 +65,53 @@ class Pending:
     #: The pass, or None once the result has been persisted.
     planned: Pass | None
     announcer: _Announcer
+    #: The number of values in all variables of the whole result.
+    n_values: int
 
     @classmethod
-    def of(cls, tasks: TasksAfterPass, gathered: TaskRef, record: Record) -> tuple["Pending", Delayed]:
-        """From the task that gives the arrays and the `LateFacts`. The arrays come back as a Delayed."""
+    def of(
+        cls, tasks: TasksAfterPass, gathered: TaskRef, record: Record, n_values: int
+    ) -> tuple["Pending", Delayed]:
+        """From the task that gives the priors and the `LateFacts`. The priors come back as a Delayed."""
         announcer = _Announcer(record.formula is not None)
         shared = tasks.share("announcer", announcer)
-        arrays = tasks.add("announced", _Announcer.announce, shared, gathered)
+        priors = tasks.add("announced", _Announcer.announce, shared, gathered)
         planned = tasks.up_to(tasks.add("record", _Announcer.late_attrs, shared, gathered))
         graph = planned.result.dask
-        return cls(planned.result, planned, announcer), Delayed(arrays.key, graph, layer=tasks.token)
+        return cls(planned.result, planned, announcer, n_values), Delayed(
+            priors.key, graph, layer=tasks.token
+        )
+
+    @property
+    def steps(self) -> list[Delayed]:
+        """The tasks that mark the progress."""
+        if self.planned is None:
+            return []
+        whole = self.planned.result
+        return [Delayed(key, whole.dask, layer=whole.__dask_layers__()[0]) for key in self.planned.steps]
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """While the pass runs for the whole Dataset, its tasks leave the warnings to `completed`."""
+        if self.planned is None:
+            yield
+            return
+        if not active_client():
+            way_out = "Test a part of them at a time, or write the result to a .zarr store from a cluster."
+            check_fits(_BYTES_PER_VALUE * self.n_values, "Testing so many features", way_out)
+        self.announcer.silent = True
+        try:
+            with running(self.planned):
+                yield
+        finally:
+            self.announcer.silent = False
+
+    def completed(self, attrs: dict[Any, Any], late: dict[str, Any]) -> dict[Any, Any]:
+        """Raise the late warnings, unless persisting the result has, and add the late attributes."""
+        if self.planned is not None:
+            for text in late["warnings"]:
+                raise_warning(text)
+        return _with_late(attrs, late)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Pending":
         return self
@@ -89,33 +131,58 @@ class LazyFeatures(xr.Dataset):
 
     def load(self, *, progress: bool | None = None, **options: Any) -> Self:
         """Compute the variables in place. `progress` is as in `compare`, and other keywords go to Dask."""
+        if self._pending() is None:
+            return super().load(**options)
+        lazy = {name: item for name, item in self.variables.items() if item.chunks is not None}
+        way_out = "Write it to a .zarr store (write_features, --output), or select a part of it."
+        check_fits(_BYTES_PER_VALUE * sum(item.size for item in lazy.values()), "The result", way_out)
+        # Dask would join the chunks of all variables in one task, which a worker may have no room for.
+        grids = {name: self.chunks_of(name) for name in lazy}
+        chunks, attrs = self.compute_with(
+            [chunk for grid in grids.values() for chunk in grid.flat], progress=progress, **options
+        )
+        for name, grid in grids.items():
+            lazy[name].data = _joined(lazy[name].data, chunks[: grid.size])
+            del chunks[: grid.size]
+        self.attrs = attrs
+        self.encoding = self._plain().encoding
+        self.__class__ = xr.Dataset  # type: ignore[assignment]
+        return self
+
+    def chunks_of(self, name: Hashable) -> np.ndarray:
+        """A Delayed for each chunk of a variable, in their grid. `compute_with` can take work on them."""
+        return np.asarray(self.variables[name].data.to_delayed(optimize_graph=False))
+
+    def compute_with(
+        self, outputs: Sequence[Delayed], progress: bool | None = None, **options: Any
+    ) -> tuple[list[Any], dict[Any, Any]]:
+        """Compute work on the chunks in one pass, and return its results and the completed attributes."""
         pending = self._pending()
         if pending is None:
-            return super().load(**options)
-        pending.announcer.silent = True
-        try:
-            computed = self._computed(pending.planned, progress, options)
-        finally:
-            pending.announcer.silent = False
-        known = self.attrs.get("warnings", [])
-        for name, variable in self.variables.items():
-            if variable.chunks is not None:
-                variable.data = computed.variables[name].data
-        self.attrs = computed.attrs
-        self.encoding = computed.encoding
-        self.__class__ = xr.Dataset  # type: ignore[assignment]
-        if pending.planned is not None:
-            for text in computed.attrs["warnings"][len(known) :]:
-                raise_warning(text)
-        return self
+            return list(dask.compute(*outputs, **options)), self.attrs
+        outputs = [*outputs, pending.late_attrs]
+        with pending.running():
+            if options or pending.planned is None:
+                *results, late = dask.compute(*outputs, **options)
+            else:
+                with progress_bar("Testing features", progress) as advance:
+                    *results, late = compute(outputs, advance, pending.steps)
+        return results, pending.completed(self.attrs, late)
 
     def persist(self, **options: Any) -> Self:
         return dask.persist(self, **options)[0]
 
     def to_zarr(self, *arguments: Any, **options: Any) -> Any:
         """Write the result with its whole record. Only with ``compute=False`` is it written as it stands."""
-        dataset = self.compute() if options.get("compute", True) else self
-        return xr.Dataset.to_zarr(dataset, *arguments, **options)
+        pending = self._pending()
+        if pending is None or not options.get("compute", True):
+            return xr.Dataset.to_zarr(self, *arguments, **options)
+        # The attributes are written first, so the chunks wait where they were computed until those are known.
+        with pending.running():
+            held = self.persist()
+            late = held.encoding[_PENDING].late_attrs.compute()
+        dataset = held._plain().assign_attrs(pending.completed(self.attrs, late))
+        return dataset.to_zarr(*arguments, **options)
 
     def __dask_graph__(self) -> Any:
         graph = super().__dask_graph__()
@@ -162,14 +229,14 @@ class LazyFeatures(xr.Dataset):
         plain.encoding = {name: value for name, value in self.encoding.items() if name != _PENDING}
         return plain
 
-    def _computed(self, planned: Pass | None, progress: bool | None, options: dict[str, Any]) -> xr.Dataset:
-        if planned is None:
-            return dask.compute(self, **options)[0]
-        if options:
-            with running(planned):
-                return dask.compute(self, **options)[0]
-        with progress_bar("Testing features", progress) as advance:
-            return run(planned, self, advance)
+
+def _joined(array: Any, chunks: list[np.ndarray]) -> np.ndarray:
+    """The values of a Dask array, given those of its chunks in flat order."""
+    grid = np.empty(array.numblocks, object)
+    for place, chunk in zip(np.ndindex(*array.numblocks), chunks, strict=True):
+        grid[place] = chunk
+    finish, arguments = array.__dask_postcompute__()
+    return finish(grid.tolist() if grid.ndim else chunks, *arguments)
 
 
 def _as_type(kind: type[xr.Dataset], dataset: xr.Dataset) -> xr.Dataset:
@@ -181,7 +248,11 @@ def _as_type(kind: type[xr.Dataset], dataset: xr.Dataset) -> xr.Dataset:
 def _with_late_attrs(results: list[Any], finish: Callable[..., xr.Dataset], *arguments: Any) -> xr.Dataset:
     *variables, (late,) = results
     features = finish(variables, *arguments)
-    return features.assign_attrs(late, warnings=[*features.attrs.get("warnings", []), *late["warnings"]])
+    return features.assign_attrs(_with_late(features.attrs, late))
+
+
+def _with_late(attrs: dict[Any, Any], late: dict[str, Any]) -> dict[Any, Any]:
+    return attrs | late | {"warnings": [*attrs.get("warnings", []), *late["warnings"]]}
 
 
 def _persisted(

@@ -4,7 +4,7 @@ from collections.abc import Generator
 from dataclasses import replace
 from typing import Any
 
-from oocore.analyses.levels import Levels
+from oocore.analyses.features.comparisons import Comparisons, Key
 from oocore.errors import InputError
 from oocore.methods.features.choice import Prepared
 from oocore.metrics import Summary
@@ -28,34 +28,34 @@ def with_data_held(study: Study) -> Study:
     return replace(study, data=data.copy(deep=False, data=hold(data.data, data.attrs.get("source"))))
 
 
-def prepare_levels(
-    levels: Levels, steps: dict[Any, Generator[Summary, Any, Prepared]]
-) -> dict[Any, Prepared]:
-    """Take every level's steps together, so that each pass that they ask for serves them all."""
-    prepared: dict[Any, Prepared] = {}
-    results: dict[Any, Measured | Refusal] = {}
+def prepare_all(
+    comparisons: Comparisons, steps: dict[Key, Generator[Summary, Any, Prepared]]
+) -> dict[Key, Prepared]:
+    """Take every comparison's steps together, so that each pass that they ask for serves them all."""
+    prepared: dict[Key, Prepared] = {}
+    results: dict[Key, Measured | Refusal] = {}
 
-    def next_summary(level: Any) -> Summary | None:
-        if level in prepared:
+    def next_summary(key: Key) -> Summary | None:
+        if key in prepared:
             return None
-        result = results.get(level)
+        result = results.get(key)
         if isinstance(result, Refusal):
             raise InputError(result.reason)
         try:
-            return steps[level].send(None if result is None else result.results["step"])
+            return steps[key].send(None if result is None else result.results["step"])
         except StopIteration as finished:
-            prepared[level] = finished.value
+            prepared[key] = finished.value
             return None
 
     while wanted := {
-        level: each for level, each in levels.for_each(next_summary).items() if each is not None
+        key: each for key, each in comparisons.for_each(next_summary).items() if each is not None
     }:
         requests = [
-            Request(levels.studies[level], {"step": each}, tallies=False) for level, each in wanted.items()
+            Request(comparisons.studies[key], {"step": each}, tallies=False) for key, each in wanted.items()
         ]
         tasks, measured = reading.plan_reading(requests)
         found = reading.compute(
-            levels.whole, tasks, tasks.add("results", together, *measured), "Finding weights"
+            comparisons.whole, tasks, tasks.add("results", together, *measured), "Finding weights"
         )
         results = dict(zip(wanted, found, strict=True))
-    return {level: prepared[level] for level in steps if level in prepared}
+    return prepared

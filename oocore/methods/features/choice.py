@@ -26,6 +26,7 @@ from oocore.metrics import Summary
 from oocore.metrics.gram import StandardizedGram
 
 TESTS = ("cramer-von-mises", "t", "moderated-t", "voom")
+_OF_MEANS = ("t", "moderated-t", "voom")
 ADJUSTMENTS = ("fdr", "fwer", "tfce")
 # The default number of permutations keeps them within this many bytes. Counting by sample bounds time too.
 _PERMUTATION_BYTES = 2**27
@@ -46,11 +47,18 @@ class Choice:
     related: bool = False
     #: Whether the hypothesis is a formula's term or a contrast, and not that all groups are alike.
     is_linear: bool = False
+    #: Whether each group is compared with a reference.
+    has_reference: bool = False
 
     def __post_init__(self) -> None:
         check_choice("test of single features", self.test, TESTS)
         check_choice("adjustment", self.adjust, ADJUSTMENTS)
         check_flag("equal_var", self.equal_var)
+        if self.has_reference and self.is_linear:
+            raise InputError(
+                "reference (--reference) compares each group with one other, so it cannot be combined with "
+                "formula or contrast. Give groups, and what to adjust for as covariates (--covariates)."
+            )
         asked = {
             "formula or contrast": self.is_linear,
             'missing="omit"': self.omits,
@@ -58,9 +66,9 @@ class Choice:
             "relatedness": self.related,
         }
         of_linear_model = [name for name, is_asked in asked.items() if is_asked]
-        if of_linear_model and self.test == "cramer-von-mises":
+        if of_linear_model and self.by_ranks:
             raise InputError(
-                f"{of_linear_model[0]} needs a linear model, and the test is cramer-von-mises. {_USE_A_T}"
+                f"{of_linear_model[0]} needs a linear model, and the test is {self.test}. {_USE_A_T}"
             )
         if self.test == "voom" and self.omits:
             raise InputError('voom needs every count of a gene. Use missing="drop" (--missing drop).')
@@ -74,6 +82,11 @@ class Choice:
                 'adjust="tfce" permutes whole maps, which voom and missing="omit" do not allow. Use '
                 'adjust="fwer", or a t test with missing="drop" or "impute".'
             )
+
+    @property
+    def by_ranks(self) -> bool:
+        """Whether the test is of ranks, and not of means in a linear model."""
+        return self.test not in _OF_MEANS
 
     @property
     def weights_values(self) -> bool:
@@ -136,7 +149,7 @@ def prepare(
             weighting=weighting,
             row_weights=row_weights,
             coefficients=built.coefficients() if choice.test == "voom" else None,
-            counted=_rows_to_count(built) if choice.omits else {},
+            counted=_rows_to_count(built, choice.has_reference) if choice.omits else {},
         )
         return Prepared(test, facts)
 
@@ -175,24 +188,34 @@ def _check_linear_model(choice: Choice, built: LinearDesign) -> None:
             "relatedness takes one sample for each individual, and a trait or groups to test. Leave out "
             "units, since the kinship allows for repeated samples too, and test a term other than the mean."
         )
+    if choice.test == "voom" and design.units is not None and choice.has_reference:
+        raise InputError(
+            "voom needs one sum for each unit and group, and some units have samples in several of the "
+            "groups that make up the reference. Name one group as the reference (--reference), or give "
+            "labels that have only two values, one for the group and one for the rest."
+        )
     if choice.test == "voom" and design.units is not None:
         raise InputError(
             "voom needs one sum for each unit and group. Sum them first (aggregate, --aggregate)."
         )
 
 
-def _rows_to_count(built: LinearDesign) -> dict[str, np.ndarray]:
+def _rows_to_count(built: LinearDesign, has_reference: bool) -> dict[str, np.ndarray]:
     """The variables that count a feature's values: one for each group, or one in all."""
     groups = built.groups
     if groups is None:
         return {"n_observed": np.ones(built.design.n_rows, bool)}
-    return {f"n_observed_{label}": groups.codes == code for code, label in enumerate(groups.labels)}
+    labels = ("reference", "group") if has_reference else groups.labels
+    return {f"n_observed_{label}": groups.codes == code for code, label in enumerate(labels)}
 
 
 def futility_warnings(test: FeatureTest) -> list[StudyWarning]:
-    """A warning if the permutations are too few for any feature to be found, or any but a crowd."""
-    if not test.relabels:
-        return []
+    """A warning if the smallest possible p-value keeps any feature from being found, or any but a crowd."""
+    too_few = _too_few_permutations(test) if test.relabels else []
+    return too_few or test.floor_warnings()
+
+
+def _too_few_permutations(test: FeatureTest) -> list[StudyWarning]:
     design = test.design
     way_out = (
         'Use test="moderated-t" with adjust="fdr" (--test moderated-t), which assumes normal errors and has '

@@ -1,7 +1,6 @@
 """A Cramér–von Mises test of each feature alone."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from oocore.inference.batches import StackedBatches
 from oocore.inference.multiple import westfall_young
 from oocore.kernels import feature_sums
 from oocore.kernels.ranks import lowest_ranks
-from oocore.methods.features.base import FeatureTest, Outcome, Total
+from oocore.methods.features.base import FeatureTest, Outcome, Overall, Total
 from oocore.methods.features.null import FeatureNull
 from oocore.metrics import Tile
 from oocore.metrics.residualised import rounded_residuals
@@ -125,25 +124,41 @@ class CramerVonMises(FeatureTest):
         mostly_tied = tie_sizes.max(axis=1) > max(_MOSTLY_TIED * n_samples, 1)
         return np.where(mostly_tied & ranks.any(axis=0), tile.ranks, ranks)
 
-    def conclude(self, figures: np.ndarray, maxima: Any) -> Outcome:
+    def survey(self, figures: np.ndarray) -> tuple[int, float]:
+        """Return the number of features without ties, and their largest statistic."""
+        statistics = figures[0, _await_shared_null(figures)]
+        return len(statistics), float(statistics.max(initial=0))
+
+    def share(self, surveys: list[tuple[int, float]]) -> tuple[np.ndarray, float] | None:
+        """Return the null distribution of the features without ties, and the largest statistic of any."""
+        counts, largest = zip(*surveys, strict=True)
+        if not any(counts):
+            return None
+        return self.null.null_without_ties(sum(counts)), max(largest)
+
+    def conclude(self, figures: np.ndarray, overall: Overall) -> Outcome:
         statistics, n_distinct, effects, pvalues = figures
-        shared = np.isnan(pvalues) & (n_distinct > 1)
-        if shared.any():
-            untied = statistics[shared]
-            null = self.null.null_without_ties(len(untied))
-            pvalues[shared] = self.null.pvalues_without_ties(untied, null, untied.max())
+        untied = _await_shared_null(figures)
+        if untied.any():
+            pvalues = pvalues.copy()
+            pvalues[untied] = self.null.pvalues_without_ties(statistics[untied], *overall.shared)
         variables = {"statistic": statistics, "pvalue": pvalues, "effect": effects}
-        if maxima is not None:
-            drawn = maxima.ravel()[: self.plan.n_relabellings]
+        if overall.maxima is not None:
+            drawn = overall.maxima.ravel()[: self.plan.n_relabellings]
             adjusted = westfall_young(drawn, self.null.thresholds(statistics))
             variables["adjusted_pvalue"] = np.maximum(adjusted, pvalues)
-        no_weights = np.empty((0, len(statistics)))
-        return Outcome(variables, n_distinct == 1, no_weights)
+        return Outcome(variables, n_distinct == 1)
 
-    def heights(self, values: np.ndarray, batch: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def heights(self, values: np.ndarray, batch: np.ndarray, weights: None) -> np.ndarray:
         """Return the root of the statistic over its null mean, which is about 1/6 for each basis column."""
         sizes, _, rows, scales = self.null.terms
         n_tested = len(batch)
         factors = np.full(n_tested, 6 / n_tested / len(values))
         by_feature = np.ascontiguousarray(values.T)
         return feature_sums.signed_roots(by_feature, batch, (sizes, factors, rows, scales)).T
+
+
+def _await_shared_null(figures: np.ndarray) -> np.ndarray:
+    """Mark the features that vary, and got no p-value from permutations of their own."""
+    _, n_distinct, _, pvalues = figures
+    return np.asarray(np.isnan(pvalues) & (n_distinct > 1))

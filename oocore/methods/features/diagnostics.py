@@ -68,14 +68,11 @@ class Diagnostics:
     #: Whether the features are labelled as variants.
     named_variants: bool
 
-    def inflation(self, values: np.ndarray, pvalues: np.ndarray) -> float:
-        """For genotypes, the median chi-square over its value under the null hypothesis. Otherwise NaN."""
-        pvalues = pvalues[~np.isnan(pvalues)]
+    def has_inflation(self, values: np.ndarray) -> bool:
+        """Whether the probed values are genotypes, for which the genomic inflation is reported."""
         # Zeros and ones alone may as well be genes that are detected or not.
         has_twos = self.named_variants or (values == 2).any()
-        if len(pvalues) < _FEWEST_VARIANTS or not has_twos or not self._are_genotypes(values):
-            return np.nan
-        return _median_chi_square(pvalues)
+        return bool(has_twos) and self._are_genotypes(values)
 
     def inflation_warnings(self, inflation: float, tile: Tile, pvalues: np.ndarray) -> list[StudyWarning]:
         """A warning if most variants seem to be associated. `pvalues` are those of the tile's variants."""
@@ -88,7 +85,7 @@ class Diagnostics:
         # The median of so many chi-squares has a relative standard error of 2.33 over their root.
         if (
             len(pvalues) < _FEWEST_FEATURES
-            or _median_chi_square(pvalues) < 1 + 3 * 2.33 / len(pvalues) ** 0.5
+            or _chi_square_ratio(np.median(pvalues)) < 1 + 3 * 2.33 / len(pvalues) ** 0.5
         ):
             return []
         cause = (
@@ -255,9 +252,13 @@ class Diagnostics:
         return f'Use adjust="fwer" (--adjust fwer){gaps}, whose adjusted p-values come from permutation.'
 
 
-def _median_chi_square(pvalues: np.ndarray) -> float:
-    """The median of the chi-squares with these p-values, over its value under the null hypothesis."""
-    return float(special.chdtri(1, np.median(pvalues)) / special.chdtri(1, 0.5))
+def genomic_inflation(median_pvalue: float, n_tests: int) -> float:
+    """The median chi-square over its value under the null hypothesis, or NaN if the tests are few."""
+    return _chi_square_ratio(median_pvalue) if n_tests >= _FEWEST_VARIANTS else np.nan
+
+
+def _chi_square_ratio(pvalue: float) -> float:
+    return float(special.chdtri(1, pvalue) / special.chdtri(1, 0.5))
 
 
 def _differ(values: np.ndarray, groups: Design) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from oocore.methods.features.fit import f_tail
-from oocore.methods.features.prior import Prior
+from oocore.methods.features.prior import Prior, Variances
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,17 +27,15 @@ class Estimates:
     #: Marks the features whose variances count towards the prior.
     varies: np.ndarray
 
-    def prior(self) -> Prior:
-        """The distribution of the variances over all features."""
+    def variances(self) -> Variances:
+        """The variances that the prior is fitted to."""
         df = self.residual_df if np.isscalar(self.residual_df) else self.residual_df[self.varies]
-        return Prior.fit(self.errors[self.varies] / df, df)
+        return Variances(self.errors[self.varies] / df, df)
 
     def variables(self, prior: Prior, smallest_pvalue: float) -> dict[str, np.ndarray]:
         """The result's variables, with each feature's variance moderated by the prior."""
         a, b = prior.weights(self.residual_df)
-        # No estimate has more degrees of freedom than all features together.
-        pooled_df = np.broadcast_to(self.residual_df, self.varies.shape).sum(where=self.varies)
-        total_df = np.minimum(self.residual_df + prior.df, np.maximum(pooled_df, self.residual_df))
+        total_df = prior.total_df(self.residual_df)
         # Constant features divide by zero, and are set aside afterwards.
         with np.errstate(divide="ignore", invalid="ignore"):
             variances = a + b * self.errors

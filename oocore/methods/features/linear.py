@@ -10,7 +10,7 @@ from oocore.design.matrix import MatrixDesign
 from oocore.inference.batches import BATCH_SIZE, StackedBatches
 from oocore.inference.multiple import westfall_young
 from oocore.kernels.feature_fits import merge_records, raise_shares
-from oocore.methods.features.base import FeatureTest, Outcome, Total
+from oocore.methods.features.base import FeatureTest, Outcome, Overall, Total
 from oocore.methods.features.estimates import Estimates
 from oocore.methods.features.fit import Fit, GroupModel
 from oocore.methods.features.prior import Prior
@@ -117,9 +117,10 @@ class LinearTest(FeatureTest):
             return super().larger(first, second)
         return [merge_records(*one, *other) for one, other in zip(first, second, strict=True)]
 
-    def conclude(self, figures: np.ndarray, maxima: Any) -> Outcome:
+    def estimates(self, figures: np.ndarray) -> Estimates:
+        """Name the figures of a block of features."""
         scores, explained, totals, errors, means = figures
-        estimates = Estimates(
+        return Estimates(
             scores=scores,
             explained=explained,
             errors=errors,
@@ -129,16 +130,19 @@ class LinearTest(FeatureTest):
             means=means,
             varies=totals > 0,
         )
-        prior = estimates.prior() if self.moderated else Prior()
-        variables = estimates.variables(prior, self.design.smallest_exact_pvalue)
+
+    def conclude(self, figures: np.ndarray, overall: Overall) -> Outcome:
+        _, explained, totals, _, _ = figures
+        prior = overall.prior
+        variables = self.estimates(figures).variables(prior, self.design.smallest_exact_pvalue)
         a, b = prior.weights(self.model.df)
-        weights = np.empty((0, len(totals)))
+        weights = None
         # Constant features divide by zero, and are set aside afterwards.
         with np.errstate(divide="ignore", invalid="ignore"):
-            if maxima is not None:
+            if overall.maxima is not None:
                 ratios = explained / (a + b * totals)
                 thresholds = ratios * (1 - self.tested_bases.tolerance) - 1e-20
-                adjusted = westfall_young(self._largest_ratios(maxima, a, b), thresholds)
+                adjusted = westfall_young(self._largest_ratios(overall.maxima, a, b), thresholds)
                 variables["adjusted_pvalue"] = np.maximum(adjusted, variables["pvalue"])
             if self.keep:
                 # The kept residuals have length 1, so the prior's part is put on that scale.

@@ -100,7 +100,8 @@ class Enhancement:
         start = 0
         for positions, kept in tested.kept:
             stop = start + len(positions)
-            maps[:, start:stop] = self.test.heights(self.read(kept), bases, tested.weights[:, positions])
+            weights = None if tested.weights is None else tested.weights[:, positions]
+            maps[:, start:stop] = self.test.heights(self.read(kept), bases, weights)
             start = stop
         return maps
 

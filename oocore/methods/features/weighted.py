@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from oocore.design.matrix import ModelMatrix
-from oocore.inference.multiple import holm
-from oocore.methods.features.base import Outcome, Total
+from oocore.inference.multiple import HOLM, Stepwise
+from oocore.methods.features.base import Outcome, Overall, Total
 from oocore.methods.features.estimates import Estimates
 from oocore.methods.features.linear import LinearTest
-from oocore.methods.features.prior import Prior
 from oocore.metrics import Tile
+from oocore.metrics.sparse_tile import SparseTile
 
 # A column that keeps less than this share of its sum of squares follows from those before it.
 _ALIASED = 1e-10
@@ -208,6 +208,10 @@ class WeightedTest(LinearTest):
         return False
 
     @property
+    def stepwise(self) -> Stepwise | None:
+        return HOLM if self.adjust == "fwer" else super().stepwise
+
+    @property
     def assumption(self) -> str:
         return self.weighting.assumption
 
@@ -239,30 +243,34 @@ class WeightedTest(LinearTest):
             )
         )
 
-    def conclude(self, figures: np.ndarray, maxima: Any) -> Outcome:
+    def add_sparse(self, total: Total, tile: SparseTile) -> None:
+        for dense in tile.dense():
+            self.add(total, dense)
+
+    def estimates(self, figures: np.ndarray) -> Estimates:
         fit = WeightedFit(*figures[: len(WeightedFit._fields)])
-        means, *counts = figures[len(WeightedFit._fields) :]
-        constant = (fit.tested_df > 0) & (fit.explained == 0) & (fit.errors == 0)
         length = self.matrix.effect_length
-        estimates = Estimates(
+        return Estimates(
             scores=fit.scores,
             explained=fit.explained,
             errors=fit.errors,
             tested_df=fit.tested_df,
             residual_df=fit.residual_df,
             lengths=None if length is None else length * fit.lengths,
-            means=means,
+            means=figures[len(fit)],
             # As in limma, a feature that is seen in one group only still tells of the variances.
             varies=(fit.residual_df > 0) & (fit.explained + fit.errors > 0),
         )
-        prior = estimates.prior() if self.moderated else Prior()
+
+    def conclude(self, figures: np.ndarray, overall: Overall) -> Outcome:
+        fit = self.estimates(figures)
+        constant = (fit.tested_df > 0) & (fit.explained == 0) & (fit.errors == 0)
         # With gaps, a perfect fit may be one of very few values, which is no evidence.
         of_perfect_fit = np.nan if self.takes_gaps else self.design.smallest_exact_pvalue
-        variables = estimates.variables(prior, of_perfect_fit)
+        variables = fit.variables(overall.prior, of_perfect_fit)
         untested = ~(fit.tested_df > 0) | (np.isnan(variables["pvalue"]) & ~constant)
         for name in variables.keys() - {"mean"}:
             variables[name][untested] = np.nan
-        if self.adjust == "fwer":
-            variables["adjusted_pvalue"] = holm(np.where(constant, np.nan, variables["pvalue"]))
+        counts = figures[len(WeightedFit._fields) + 1 :]
         variables |= dict(zip(self.counted, counts, strict=True))
-        return Outcome(variables, constant, figures[:0].copy(), self.facts_of(prior))
+        return Outcome(variables, constant, facts=self.facts_of(overall.prior))
