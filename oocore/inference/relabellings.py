@@ -6,11 +6,15 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.blas import dtrmm
 
 from oocore.caching import cached_property
 from oocore.design.design import Design, generator
 from oocore.design.linear_model import NEGLIGIBLE
+from oocore.kernels.permuted.blocks import subset_block_sums
+from oocore.kernels.permuted.tables import Subsets
+
+# With fewer permutations or rows than this, a matrix product is as quick as sums from tables.
+_FEWEST_FOR_TABLES = 24
 
 
 @dataclass(eq=False)
@@ -54,6 +58,21 @@ class Relabellings:
         """For each permutation, the factor in the spread of a U-centred kernel's statistic."""
         return self.design.model.u_centred_norms(self.tested_basis)
 
+    @property
+    def smaller_groups(self) -> np.ndarray:
+        """The numbers of all groups but the largest."""
+        return np.flatnonzero(np.arange(len(self.sizes)) != self.sizes.argmax())
+
+    @property
+    def suits_tables(self) -> bool:
+        """Whether sums over the `subsets` are quicker than products with the groups' indicators."""
+        return min(self.order.shape) >= _FEWEST_FOR_TABLES
+
+    @cached_property
+    def subsets(self) -> Subsets:
+        """The rows that each of the smaller groups has under each permutation."""
+        return Subsets.of(self.codes, self.smaller_groups)
+
     def members(self, group: int) -> np.ndarray:
         """Return a group's indicator as floats, with shape (rows, permutations)."""
         if group not in self._members:
@@ -71,32 +90,30 @@ class Relabellings:
         # The largest group costs no product: its sums are what the others leave.
         largest = int(self.sizes.argmax())
         n_groups = len(self.sizes)
-        others = [group for group in range(n_groups) if group != largest]
-        sums = np.zeros((n_groups, n_groups, len(self)))
-        row_sums = matrix.sum(axis=1)
-        for g in others:
-            product = _half_product(matrix, self.members(g))
-            for h in others:
-                half = np.einsum("ib,ib->b", product, self.members(h))
-                sums[g, h] += half
-                sums[h, g] += half
-        for g in others:
-            whole = np.einsum("i,ib->b", row_sums, self.members(g))
-            sums[g, largest] = sums[largest, g] = whole - sums[g].sum(axis=0)
-        sums[largest, largest] = row_sums.sum() - sums.sum(axis=(0, 1))
+        others = self.smaller_groups
+        if sparse.issparse(matrix) or not self.suits_tables:
+            among_others, with_all, total = self._sums_by_product(matrix)
+        else:
+            among_others, with_all, total = subset_block_sums(matrix, self.subsets)
+        sums = np.empty((n_groups, n_groups, len(self)))
+        sums[others[:, None], others] = among_others
+        with_largest = with_all - among_others.sum(axis=1)
+        sums[others, largest] = sums[largest, others] = with_largest
+        sums[largest, largest] = total - with_all.sum(axis=0) - with_largest.sum(axis=0)
         return sums
 
-
-def _half_product(matrix: Any, members: np.ndarray) -> np.ndarray:
-    """Return H @ members for some H with H + H' = matrix. A triangle takes half the work of the whole."""
-    if sparse.issparse(matrix):
-        return matrix @ members / 2
-    # BLAS would copy a matrix in C order, and a symmetric one equals its transpose.
-    fortran_ordered = matrix if matrix.flags.f_contiguous else matrix.T
-    product = dtrmm(1.0, fortran_ordered, members.T, side=1).T
-    if matrix.diagonal().any():
-        product -= matrix.diagonal()[:, None] / 2 * members
-    return product
+    def _sums_by_product(self, matrix: Any) -> tuple[np.ndarray, np.ndarray, float]:
+        """Return what `subset_block_sums` does, by matrix products."""
+        members = [self.members(group) for group in self.smaller_groups]
+        row_sums = matrix.sum(axis=1)
+        among_others = np.empty((len(members), len(members), len(self)))
+        with_all = np.empty((len(members), len(self)))
+        for g, own in enumerate(members):
+            with_all[g] = row_sums @ own
+            product = matrix @ own
+            for h in range(g + 1):
+                among_others[g, h] = among_others[h, g] = np.einsum("ib,ib->b", product, members[h])
+        return among_others, with_all, row_sums.sum()
 
 
 def orthonormal(columns: np.ndarray) -> np.ndarray:

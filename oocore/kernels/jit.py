@@ -16,10 +16,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering sums lets LLVM vectorise them. NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+_SHARED_FILES = ("jit.py", "vectors.py", "pairs/terms.py", "permuted/tables.py")
 _SHARED_STAMPS = tuple(
-    path.stat().st_mtime
-    for path in (Path(__file__).parent / name for name in ("jit.py", "vectors.py", "pairs/terms.py"))
-    if path.exists()
+    path.stat().st_mtime for path in (Path(__file__).parent / name for name in _SHARED_FILES) if path.exists()
 )
 
 

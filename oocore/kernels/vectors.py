@@ -185,6 +185,21 @@ smaller = _lanewise(lambda builder, element, a, b: builder.select(_below(builder
 larger = _lanewise(lambda builder, element, a, b: builder.select(_below(builder, element, b, a), a, b))
 
 
+@_intrinsic
+def largest(typing: Any, vector: Any) -> Lowered:
+    """The largest of the lanes, of which none may be NaN."""
+
+    def write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        value = values[0]
+        count = vector.count
+        while count := count // 2:
+            low, high = (_shuffled(builder, value, list(range(at, at + count))) for at in (0, count))
+            value = builder.select(_below(builder, vector.element, high, low), low, high)
+        return builder.extract_element(value, ir.IntType(32)(0))
+
+    return vector.element(vector), write
+
+
 @_lanewise
 def larger_or_nan(builder: Any, element: Any, first: Any, second: Any) -> Any:
     """Each lane's larger float, or NaN where either is."""

@@ -1,18 +1,16 @@
 """The second pass, which carries the permutations over the features and keeps the largest correlations."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain, islice
-from math import ceil
-from typing import NamedTuple
 
 import numpy as np
 
 from oocore.caching import cached_property
 from oocore.inference.batches import BATCH_SIZE, BatchCache
-from oocore.inference.relabellings import Plan, Relabellings, orthonormal
-from oocore.kernels.maxima import SOFT_POWER, raise_maxima
+from oocore.inference.relabellings import Plan, orthonormal
+from oocore.kernels.permuted.maxima import SOFT_POWER, Adjustment
+from oocore.kernels.permuted.tables import strip_width
+from oocore.methods.default.scan_batches import FLOOR, scan_batches, whitening
 from oocore.metrics import Summary, Tile
 from oocore.metrics.gram import unit_features
 
@@ -24,11 +22,10 @@ _MOST_NUMBERS = 2**23
 _LITTLE_WORK = 2**32
 #: How many of the leading features are kept for each statistic.
 N_LEADING = 128
-# A feature or a basis column counts as having at least this share of its variance outside the factors, so
-# that rescaling does not magnify rounding.
-_FLOOR = 1e-3
 # Squared correlations times this keep their high powers within float32's range.
 _SCALE = 1024
+# A scaled square counts as at least this in the sum of powers, which keeps clear of slow denormal numbers.
+_LEAST_SCALED = 0.01
 
 
 @dataclass
@@ -74,18 +71,6 @@ class Maxima:
         self.group_errors = np.take_along_axis(group_errors, order[..., None], 1)
 
 
-class _Batch(NamedTuple):
-    """Holds a batch of permutations, laid out so that one matrix product with a tile serves them all."""
-
-    #: The tested bases side by side, with shape (rows, basis columns x permutations).
-    tested_bases: np.ndarray
-    #: Their coordinates along the factors, with shape (factors, basis columns x permutations).
-    on_factors: np.ndarray
-    #: What makes each basis orthonormal again once the factors are projected out of it, with shape
-    #: (basis columns, basis columns, permutations).
-    whitening: np.ndarray
-
-
 @dataclass(frozen=True, eq=False)
 class MaximaScan(Summary):
     """Finds the largest correlation of the labels with any feature, under each permutation."""
@@ -121,75 +106,84 @@ class MaximaScan(Summary):
     def add(self, total: Maxima, tile: Tile) -> None:
         features = self._unit_features(tile)
         dtype = features.dtype
-        loadings = features @ self.factors.astype(dtype)
-        variance_left = 1 - np.einsum("fq,fq->f", loadings, loadings)
-        weights = 1 / np.maximum(variance_left, _FLOOR)
+        loadings = self.factors.T.astype(dtype) @ features
+        variance_left = 1 - np.einsum("qf,qf->f", loadings, loadings)
+        weights = 1 / np.maximum(variance_left, FLOOR)
 
-        batches = self._cache.get(dtype, partial(self._arrange, dtype=dtype))
-        for number, batch in enumerate(batches):
-            _, n_tested, n_permutations = batch.whitening.shape
-            shape = len(features), n_tested, n_permutations
-            products = (features @ batch.tested_bases).reshape(shape)
-            through_factors = (loadings @ batch.on_factors).reshape(shape)
-            # The rows are the plain maximum, the adjusted maximum and the sum of powers.
-            found = np.zeros((3, n_permutations), dtype)
-            raise_maxima(products, through_factors, batch.whitening, weights, found, dtype.type(_SCALE))
-
-            places = slice(number * BATCH_SIZE, (number + 1) * BATCH_SIZE)
-            so_far = total.values[:, places]
-            np.maximum(so_far, found[:2], out=so_far)
-            total.powers[places] += found[2]
-            if number == 0:
-                plain = products[..., 0]
-                beyond_factors = plain - through_factors[..., 0]
-                adjusted = beyond_factors @ batch.whitening[..., 0].T * np.sqrt(weights)[:, None]
-                errors = self._squared_residuals(features, loadings, weights)
-                self._observe(total, np.array([plain, adjusted], float), errors, tile.positions)
-        total.n_varying += int(np.count_nonzero(features.any(axis=1)))
+        found = self._maxima(features, loadings, weights)
+        np.maximum(total.values[0], found[0], out=total.values[0])
+        np.maximum(total.values[1], found[1] / _SCALE, out=total.values[1])
+        total.powers += found[2]
+        self._observe(total, features, loadings, weights, tile.positions)
         total.noise = max(total.noise, 1e-5 if dtype == np.float32 else 1e-10)
 
     def _unit_features(self, tile: Tile) -> np.ndarray:
-        """Return the residuals of a tile's features at length 1, with shape (features, rows)."""
+        """Return the residuals of a tile's features at length 1, with shape (rows, features)."""
         design = self.plan.design
         if self.samples is not None:
             tile = Tile(tile.values[self.samples], tile.positions)
-        features = unit_features(tile, design.residuals if design.scheme.restrictions else None).T
+        features = unit_features(tile, design.residuals if design.scheme.restrictions else None)
         if self.n_seen * len(self.factors) * self.n_features > _LITTLE_WORK:
             return features.astype(np.float32, copy=False)
         return features
 
-    def _squared_residuals(
-        self, features: np.ndarray, loadings: np.ndarray, weights: np.ndarray
-    ) -> list[np.ndarray]:
-        """Return the squares that the observed labels leave, without and with the factors taken out.
-
-        Both have shape (features, rows).
-        """
-        beyond_factors = features - loadings @ self.factors.T.astype(features.dtype)
-        beyond_factors *= np.sqrt(weights)[:, None]
-        errors = []
-        for values, basis in zip((features, beyond_factors), self._observed_bases, strict=True):
-            basis = basis.astype(features.dtype)
-            residuals = values - (values @ basis.T) @ basis
-            errors.append(np.square(residuals, out=residuals))
-        return errors
+    def _maxima(self, features: np.ndarray, loadings: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return a tile's plain maximum, scaled adjusted maximum and sum of powers, as (3, permutations)."""
+        floors = np.full_like(weights, _LEAST_SCALED)
+        features = _whole_strips(features)
+        width = strip_width(features.dtype)
+        by_strip = _whole_strips(loadings).reshape(len(loadings), features.shape[1] // width, width)
+        adjustment = Adjustment(
+            loadings=np.ascontiguousarray(by_strip.transpose(1, 0, 2)),
+            weights=_whole_strips(_SCALE * weights),
+            floors=_whole_strips(floors),
+        )
+        arrange = partial(
+            scan_batches, self.plan.design, n_seen=self.n_seen, factors=self.factors, dtype=features.dtype
+        )
+        batches = self._cache.get(features.dtype, arrange)
+        return np.hstack([batch.maxima(features, adjustment) for batch in batches])
 
     def _observe(
-        self, total: Maxima, correlations: np.ndarray, errors: list[np.ndarray], positions: np.ndarray
+        self,
+        total: Maxima,
+        features: np.ndarray,
+        loadings: np.ndarray,
+        weights: np.ndarray,
+        positions: np.ndarray,
     ) -> None:
-        """Record a tile's observed correlations, (2, features, basis columns), and squared residuals."""
-        total.row_errors += [each.sum(axis=0, dtype=float) for each in errors]
-        squares = np.square(correlations).sum(axis=2)
+        """Record what the observed labels explain of a tile's features, and what they leave."""
+        plain_basis, adjusted_basis, to_correlations = (
+            each.astype(features.dtype) for each in self._observed_bases
+        )
+        plain = plain_basis @ features
+        adjusted = adjusted_basis @ features
+        correlations = np.array([plain, to_correlations @ features * np.sqrt(weights)], float)
+        squares = np.square(correlations).sum(axis=1)
         total.sums += squares.sum(axis=1)
+        total.n_varying += int(np.count_nonzero(np.einsum("if,if->f", features, features)))
+
         candidates = np.ones(len(positions), bool)
         if total.leading.shape[1] == N_LEADING:
             weakest_leading = abs(total.leading[:, -1:])
             candidates = (squares >= weakest_leading).any(axis=0)
-        # Only a difference between two groups has a sign.
-        signed = np.copysign(squares, correlations[..., 0]) if correlations.shape[2] == 1 else squares
         members = np.eye(len(self.plan.design.labels))[self.plan.design.codes]
-        group_errors = np.array([each[candidates] @ members for each in errors])
-        total.admit(signed[:, candidates], np.tile(positions[candidates], (2, 1)), group_errors)
+        with_factors = np.vstack([adjusted_basis, self.factors.T], dtype=features.dtype)
+        fits = (
+            (plain_basis, plain, np.ones_like(weights)),
+            (with_factors, np.vstack([adjusted, loadings]), weights),
+        )
+        group_errors = []
+        for row_errors, (basis, coordinates, scales) in zip(total.row_errors, fits, strict=True):
+            errors = np.dot(basis.T, coordinates)
+            errors -= features
+            np.square(errors, out=errors)
+            row_errors += errors @ scales
+            group_errors.append((errors[:, candidates] * scales[candidates]).T @ members)
+
+        # Only a difference between two groups has a sign.
+        signed = np.copysign(squares, correlations[:, 0]) if len(plain) == 1 else squares
+        total.admit(signed[:, candidates], np.tile(positions[candidates], (2, 1)), np.array(group_errors))
 
     def combine(self, first: Maxima, second: Maxima) -> Maxima:
         both = replace(
@@ -208,31 +202,28 @@ class MaximaScan(Summary):
         return 24 * self.n_seen
 
     @cached_property
-    def _observed_bases(self) -> tuple[np.ndarray, np.ndarray]:
-        """The observed labels' basis, (basis columns, rows), and that of what the factors leave of it."""
+    def _observed_bases(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The observed labels' basis, and two of what the factors leave of it, all (basis columns, rows).
+
+        The second is orthonormal. The third is scaled as the permutations' bases are, with the floor.
+        """
         plain = self.plan.observed().tested_basis[..., 0]
-        beyond_factors = plain - plain @ self.factors @ self.factors.T
-        return plain, orthonormal(beyond_factors[..., None])[..., 0]
+        on_factors = plain @ self.factors
+        beyond_factors = plain - on_factors @ self.factors.T
+        floored = whitening(on_factors[None])[0] @ beyond_factors
+        return plain, orthonormal(beyond_factors[..., None])[..., 0], floored
 
     @cached_property
     def _cache(self) -> BatchCache:
         return BatchCache(self.plan)
 
-    def _arrange(self, batches: Iterator[Relabellings], dtype: np.dtype) -> list[_Batch]:
-        """Put the observed labels before the permutations, and cut them all into batches again."""
-        needed = chain([self.plan.observed()], islice(batches, ceil(self.n_seen / BATCH_SIZE)))
-        bases = np.concatenate([batch.tested_basis for batch in needed], axis=2)
-        cuts = range(BATCH_SIZE, self.n_seen, BATCH_SIZE)
-        return [self._batch(part, dtype) for part in np.split(bases[..., : self.n_seen], cuts, axis=2)]
 
-    def _batch(self, bases: np.ndarray, dtype: np.dtype) -> _Batch:
-        """Prepare tested bases, which have shape (basis columns, rows, permutations)."""
-        on_factors = self.factors.T @ bases
-        gram_on_factors = np.einsum("cqb,dqb->bcd", on_factors, on_factors)
-        gram_left = (1 + _FLOOR) * np.eye(len(bases)) - gram_on_factors
-        whitening = np.linalg.inv(np.linalg.cholesky(gram_left)).transpose(1, 2, 0)
-        return _Batch(
-            np.ascontiguousarray(np.hstack([*bases]), dtype),
-            np.ascontiguousarray(np.hstack([*on_factors]), dtype),
-            np.ascontiguousarray(whitening, dtype),
-        )
+def _whole_strips(values: np.ndarray) -> np.ndarray:
+    """Pad the last axis with zeros, to a whole number of the kernels' strips."""
+    width = values.shape[-1]
+    extra = -width % strip_width(values.dtype)
+    if not extra:
+        return np.ascontiguousarray(values)
+    padded = np.zeros((*values.shape[:-1], width + extra), values.dtype)
+    padded[..., :width] = values
+    return padded

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from oocore.kernels.unit_length import centre_to_unit_length
+from oocore.kernels.vectors import aligned_empty
 from oocore.metrics.summary import Summary
 from oocore.metrics.tile import Tile
 
@@ -23,12 +25,14 @@ def unit_features(tile: Tile, residuals: Residuals | None) -> np.ndarray:
         values = tile.double
         spans = np.ptp(values, axis=0)
     # Within [-1, 1] and near 0, neither a feature's offset nor its unit costs any digits.
-    values = values - values[0]
-    values *= np.divide(1, spans, out=np.zeros_like(spans), where=spans > 1e-300)
+    scales = np.divide(1, spans, out=np.zeros_like(spans), where=spans > 1e-300)
     if residuals is None:
-        values -= values.mean(axis=0)
-    else:
-        values = residuals(values).astype(values.dtype, copy=False)
+        features = aligned_empty(values.shape, values.dtype)
+        centre_to_unit_length(np.ascontiguousarray(values), scales.astype(float), features)
+        return features
+    values = values - values[0]
+    values *= scales
+    values = residuals(values).astype(values.dtype, copy=False)
     lengths = np.sqrt(np.einsum("if,if->f", values, values))
     more_than_rounding = lengths > np.finfo(values.dtype).eps ** 0.6
     values *= np.divide(1, lengths, out=np.zeros_like(lengths), where=more_than_rounding)

@@ -1,0 +1,1 @@
+"""Sums and maxima under each of a batch of permutations."""
