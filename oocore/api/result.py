@@ -91,7 +91,7 @@ class Comparison(Findings):
     (True, 70, 0.952)
     """
 
-    #: The files that the data came from, which no output may replace.
+    #: The files and URLs that the data came from, which no output may replace.
     _inputs: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
@@ -115,20 +115,28 @@ class Comparison(Findings):
         return plot_result(self, kind, ax)
 
     def report(
-        self, path: StrPath, *, features: xr.Dataset | None = None, data: Any = None, overwrite: bool = False
+        self,
+        path: StrPath,
+        *,
+        features: xr.Dataset | None = None,
+        data: Any = None,
+        overwrite: bool = False,
+        storage_options: dict[str, Any] | None = None,
     ) -> None:
-        """Write one self-contained HTML page.
+        """Write one self-contained HTML page, to a path or to a URL with fsspec's `storage_options`.
 
         With `features` from `compare_features` it lists the top features, and with `data` too it draws them.
         """
         from oocore.report.html import write_report
 
-        check_apart([self._inputs, data], path)
+        check_apart([self._inputs, data], path, storage_options=storage_options)
         if data is not None:
             labels = (self.settings.get(name) for name in ("strata", "covariates", "units"))
             data = as_measurements(data, "sample", self.settings["groups"] or (), *labels)
             data = data.isel(sample=self._rows_in(data))
-        write_report(self, path, features=features, data=data, overwrite=overwrite)
+        write_report(
+            self, path, features=features, data=data, overwrite=overwrite, storage_options=storage_options
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The result without its arrays, in the types that JSON holds."""
@@ -145,9 +153,14 @@ class Comparison(Findings):
             "subpopulation": None if subpopulation is None else records(subpopulation.reset_index()),
         }
 
-    def save(self, path: StrPath, *, overwrite: bool = False) -> None:
-        """Write a Zarr store that `load_result` reads back, and that xarray opens by itself."""
-        check_apart(self._inputs, path)
+    def save(
+        self, path: StrPath, *, overwrite: bool = False, storage_options: dict[str, Any] | None = None
+    ) -> None:
+        """Write a Zarr store that `load_result` reads back, and that xarray opens by itself.
+
+        `path` may be a URL, with fsspec's `storage_options`.
+        """
+        check_apart(self._inputs, path, storage_options=storage_options)
         variables = {name: ("test", column.to_numpy()) for name, column in self.table.items()}
         labels = list(self.groups)
         codes = {label: code for code, label in enumerate(labels)}
@@ -172,7 +185,11 @@ class Comparison(Findings):
         )
         coordinates = {"test": self.table.index.to_numpy(), "sample": self.labels.index.to_numpy()}
         write_store(
-            xr.Dataset(variables | arrays, coordinates, attrs), path, kind="result", overwrite=overwrite
+            xr.Dataset(variables | arrays, coordinates, attrs),
+            path,
+            kind="result",
+            overwrite=overwrite,
+            storage_options=storage_options,
         )
 
     def _rows_in(self, data: xr.DataArray) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import replace
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -12,7 +11,8 @@ from oocore.cli import options
 from oocore.cli.design import DesignFlags, takes_design
 from oocore.cli.printing import repeating_command
 from oocore.cli.reading import Reading, source_of
-from oocore.cli.session import check_apart, cluster, say
+from oocore.cli.session import cluster, say
+from oocore.cli.writing import Writing
 from oocore.errors import InputError, check_choice
 
 # Among thousands of features, some part so few samples perfectly under every relabelling.
@@ -23,6 +23,7 @@ _TOO_FEW_FOR_MAXIMA = 12
 def compare(
     paths: options.Paths,
     reading: Reading,
+    writing: Writing,
     design: DesignFlags,
     test: options.Tests = None,
     missing: options.Missing = "raise",
@@ -38,8 +39,8 @@ def compare(
     as_json: options.Json = False,
     output: options.Store = None,
     report: Annotated[
-        Path | None,
-        Option(metavar="HTML", help="Write a page with the story and its plots."),
+        str | None,
+        options.further_output("HTML", "Write a page with the story and its plots."),
     ] = None,
     features: Annotated[
         str | None,
@@ -48,28 +49,26 @@ def compare(
             help="For the report, also test each feature: voom, moderated-t, t or cramer-von-mises.",
         ),
     ] = None,
-    overwrite: options.Overwrite = False,
 ) -> None:
     """Test whether the groups come from the same distribution."""
-    from oocore.io.stores.store import check_target
     from oocore.methods.features.choice import TESTS
     from oocore.methods.suites import parse_tests
     from oocore.report.text import print_result
 
-    check_apart([*paths, reading.samples], output, report)
+    writing.check_apart([*paths, reading.samples], output, report)
     tests = parse_tests(test or None)
     if features and not report:
         raise InputError("--features adds to the report. Give --report too, or use the command features.")
     if features:
         check_choice("test of single features", features, TESTS)
     if output:
-        check_target(output, overwrite=overwrite)
+        writing.check_store(output)
     if report:
         from oocore.report.html import check_report
 
-        check_report(report, overwrite=overwrite)
+        check_report(report, **writing.keywords(report))
     data = reading.open(paths, *design.columns)
-    check_apart([data], output, report)
+    writing.check_apart([data], output, report)
     with cluster(scheduler):
         result = oocore.compare(
             data,
@@ -88,14 +87,14 @@ def compare(
         else:
             print_result(result)
         if output:
-            result.save(output, overwrite=overwrite)
+            result.save(output, **writing.keywords(output))
             say(f"Saved the result in {output}.")
         if not report:
             return
         if "other_sample" in data.dims:
-            result.report(report, overwrite=overwrite)
+            result.report(report, **writing.keywords(report))
         elif (feature_test := features or _usual_feature_test(result)) is None:
-            result.report(report, data=data, overwrite=overwrite)
+            result.report(report, data=data, **writing.keywords(report))
         else:
             tested = data
             if feature_test == "voom" and reading.transform:
@@ -105,7 +104,9 @@ def compare(
             lazy = oocore.compare_features(
                 tested, test=feature_test, missing=missing, rng=result.seed, **design.keywords()
             )
-            result.report(report, features=lazy.compute(progress=progress), data=data, overwrite=overwrite)
+            result.report(
+                report, features=lazy.compute(progress=progress), data=data, **writing.keywords(report)
+            )
     say(f"Wrote the report to {report}.")
 
 

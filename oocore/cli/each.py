@@ -1,6 +1,5 @@
 """The command that tests every group against a reference."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -8,9 +7,10 @@ from typer import Option
 import oocore
 from oocore.cli import options
 from oocore.cli.design import DesignFlags, takes_design
-from oocore.cli.printing import count_found, levels_of, print_json
+from oocore.cli.printing import Ranking, count_found
 from oocore.cli.reading import Reading
-from oocore.cli.session import check_apart, cluster, say, split
+from oocore.cli.session import cluster, split
+from oocore.cli.writing import Writing
 from oocore.errors import listing
 
 
@@ -18,6 +18,7 @@ from oocore.errors import listing
 def each(
     paths: options.Paths,
     reading: Reading,
+    writing: Writing,
     design: DesignFlags,
     reference: Annotated[
         str, Option(metavar="A,B", help="The group that all others are compared with. Several are pooled.")
@@ -31,17 +32,11 @@ def each(
     progress: options.Progress = None,
     top: options.Top = 20,
     as_json: options.Json = False,
-    output: Annotated[Path | None, options.output("Write all groups as .csv or .tsv.")] = None,
-    overwrite: options.Overwrite = False,
+    output: Annotated[str | None, options.output("Write all groups as .csv or .tsv.")] = None,
 ) -> None:
     """Test every group against one reference, such as each guide of a screen against the controls."""
-    from oocore.io.export import check_table_target, write_table
-    from oocore.report.text import print_table
-
-    if output:
-        check_table_target(output, overwrite=overwrite)
     data = reading.open(paths, *design.columns)
-    check_apart([data], output)
+    writing.check_table(output, data)
     with cluster(scheduler):
         table = oocore.compare_each(
             data,
@@ -54,15 +49,7 @@ def each(
             standardize=standardize,
             **design.keywords(),
         )
-    if as_json:
-        facts = table.attrs | {"n_groups": len(table), "n_significant": count_found(table)}
-        print_json(_ranked(table), facts, "results")
-    else:
-        for heading, rows, record in levels_of(table):
-            print_table(_ranked(rows).head(top), heading + _title(rows, record))
-    if output:
-        write_table(table, output, overwrite=overwrite)
-        say(f"Wrote all groups to {output}.")
+    Ranking("groups", "results", _ranked, _title).print_and_write(table, top, as_json, output, writing)
 
 
 def _ranked(table: Any) -> Any:

@@ -1,6 +1,5 @@
 """The command that tests each feature."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -10,7 +9,8 @@ from oocore.cli import options
 from oocore.cli.design import DesignFlags, takes_design
 from oocore.cli.printing import count_found, level_heading, print_json, repeating_command, title_of
 from oocore.cli.reading import Reading
-from oocore.cli.session import check_apart, cluster, say
+from oocore.cli.session import cluster, say
+from oocore.cli.writing import Writing
 
 # The attributes of the result that --json gives as they are.
 _RECORDED = (
@@ -26,6 +26,7 @@ _RECORDED = (
 def features(
     paths: options.Paths,
     reading: Reading,
+    writing: Writing,
     design: DesignFlags,
     test: Annotated[
         str,
@@ -54,7 +55,7 @@ def features(
         bool, Option("--relatedness", help="Allow for related samples, by the kinship in the genotypes.")
     ] = False,
     kinship: Annotated[
-        Path | None,
+        str | None,
         Option(metavar="FILE", help="Allow for related samples, by this matrix of their kinship."),
     ] = None,
     resamples: Annotated[int | None, Option(metavar="N", help="The most relabellings for a feature.")] = None,
@@ -63,11 +64,10 @@ def features(
     progress: options.Progress = None,
     top: options.Top = 20,
     as_json: options.Json = False,
-    output: Annotated[Path | None, options.output("Write all features as .csv, .zarr or .nii.gz.")] = None,
+    output: Annotated[str | None, options.output("Write all features as .csv, .zarr or .nii.gz.")] = None,
     report: Annotated[
-        Path | None, Option(metavar="HTML", help="Write a page with the top features and the plots.")
+        str | None, options.further_output("HTML", "Write a page with the top features and the plots.")
     ] = None,
-    overwrite: options.Overwrite = False,
 ) -> None:
     """Test each feature alone, and list those that differ most."""
     from oocore.io.base.paths import has_suffix
@@ -78,9 +78,9 @@ def features(
         report = output
         output = None
     if report:
-        check_report(report, overwrite=overwrite)
+        check_report(report, **writing.keywords(report))
     data = reading.open(paths, *design.columns)
-    check_apart([data, kinship], output, report)
+    writing.check_apart([data, kinship], output, report)
     keywords = design.keywords()
     if not equal_var:
         keywords["equal_var"] = False
@@ -97,18 +97,18 @@ def features(
             **keywords,
         )
         if output:
-            check_features_target(output, lazy, overwrite=overwrite)
+            check_features_target(output, lazy, **writing.keywords(output))
         found = lazy.compute(progress=progress)
     if as_json:
         _print_as_json(found, top)
     else:
         _print_levels(found, top)
     if output:
-        write_features(found, output, overwrite=overwrite)
+        write_features(found, output, **writing.keywords(output))
         say(f"Wrote all features to {output}.")
     if report:
         write_feature_report(
-            found, report, command=repeating_command(found.attrs["seed"]), overwrite=overwrite
+            found, report, command=repeating_command(found.attrs["seed"]), **writing.keywords(report)
         )
         say(f"Wrote the report to {report}.")
 

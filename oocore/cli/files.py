@@ -1,7 +1,6 @@
 """The commands that look at or write stores: info, convert and pairwise."""
 
 import json
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -9,12 +8,11 @@ from typer import Argument, Option
 import oocore
 from oocore.cli import options
 from oocore.cli.reading import Reading, source_of
-from oocore.cli.session import check_apart, cluster, say, split
+from oocore.cli.session import cluster, say, split
+from oocore.cli.writing import Writing, parse_storage_options
 from oocore.errors import InputError, listing
 
-_Target = Annotated[
-    Path | None, options.output("The Zarr store to write. Without this, it is the last PATH.")
-]
+_Target = Annotated[str | None, options.output("The Zarr store to write. Without this, it is the last PATH.")]
 
 
 def info(
@@ -23,8 +21,9 @@ def info(
     """Say what a file holds: its shape, chunks and sample annotations. Or show a saved result."""
     from oocore.report.text import plain, print_result
 
-    if _is_result(paths[0]):
-        result = oocore.load_result(paths[0])
+    storage_options = parse_storage_options(reading.storage_options)
+    if _is_result(paths[0], storage_options):
+        result = oocore.load_result(paths[0], storage_options=storage_options)
         print(json.dumps(result.to_dict())) if as_json else print_result(result)
         return
     facts = _facts(oocore.open_data(source_of(paths), **reading.keywords(groups)))
@@ -47,16 +46,24 @@ def info(
 def convert(
     paths: options.Paths,
     reading: Reading,
+    writing: Writing,
     groups: options.Groups = None,
     output: _Target = None,
-    overwrite: options.Overwrite = False,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Convert any input to a well-chunked Zarr store.
 
     For example: oocore convert counts.csv counts.zarr --samples sheet.csv
     """
     paths, output = _with_target(paths, output)
-    data = oocore.convert(source_of(paths), output, overwrite=overwrite, **reading.keywords(groups))
+    with cluster(scheduler):
+        data = oocore.convert(
+            source_of(paths),
+            output,
+            overwrite=writing.overwrite,
+            output_storage_options=writing.own_options,
+            **reading.keywords(groups),
+        )
     for note in data.attrs["notes"]:
         say(note)
     say(f"Wrote {output}.")
@@ -67,6 +74,7 @@ def pairwise(
         list[str], Argument(metavar="PATH...", help="A file, store or URL.", show_default=False)
     ],
     reading: Reading,
+    writing: Writing,
     output: _Target = None,
     metric: Annotated[
         list[str] | None,
@@ -77,43 +85,52 @@ def pairwise(
     standardize: options.Standardize = False,
     scheduler: options.Scheduler = None,
     progress: options.Progress = None,
-    overwrite: options.Overwrite = False,
 ) -> None:
     """Save the distances between samples, for later comparisons."""
     import dask
 
     from oocore.analyses.pairwise import parse_metrics, plan
-    from oocore.io.stores.store import check_target, write_store
+    from oocore.io.stores.store import write_store
     from oocore.stream.progress import progress_bar
     from oocore.stream.running import run
     from oocore.study.study import open_study
 
     paths, output = _with_target(paths, output)
-    check_apart([paths, reading.samples, reading.mask], output)
-    check_target(output, overwrite=overwrite, folder=True)
+    writing.check_apart([paths, reading.samples, reading.mask], output)
+    writing.check_store(output)
     metrics = parse_metrics(name for names in metric or ["euclidean,rank"] for name in split(names) or [])
     data = reading.open(paths, groups)
-    check_apart(data, output)
+    writing.check_apart(data, output)
     with cluster(scheduler), progress_bar("Reading", progress) as advance:
         with open_study(data, {"missing": missing, "standardize": standardize}, labelled=False) as study:
             lazy, planned = plan(study, metrics)
         distances = run(planned, dask.delayed(lazy), advance)
-    write_store(distances, output, kind="distances", overwrite=overwrite)
+    write_store(distances, output, kind="distances", **writing.keywords(output))
     say(f"Saved the distances {listing(distances.data_vars)} in {output}.")
 
 
-def _with_target(paths: list[str], output: Path | None) -> tuple[list[str], Path]:
+def _with_target(paths: list[str], output: str | None) -> tuple[list[str], str]:
     if output is not None:
         return paths, output
     if len(paths) < 2:
         raise InputError("Where should the store go? Add a path for it, as in --output study.zarr.")
-    return paths[:-1], Path(paths[-1])
+    return paths[:-1], paths[-1]
 
 
-def _is_result(path: str) -> bool:
+def _is_result(path: str, storage_options: dict[str, Any] | None) -> bool:
+    """Whether it is a saved result. If that cannot be told, opening it as data says why."""
+    from oocore.io.base.place import local_path
+    from oocore.io.base.retries import NoAnswerError
+    from oocore.io.stores.store import kind_of_store
+
+    local = local_path(path)
+    if local is not None and not (local / "zarr.json").is_file():
+        return False
     try:
-        return bool(json.loads(Path(path, "zarr.json").read_bytes())["attributes"]["oocore_kind"] == "result")
-    except (OSError, ValueError, KeyError):
+        return kind_of_store(local or path, storage_options) == "result"
+    except NoAnswerError:
+        raise
+    except InputError:
         return False
 
 

@@ -1,6 +1,5 @@
 """The command that finds the samples around which one group is in excess."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -8,15 +7,17 @@ from typer import Option
 import oocore
 from oocore.cli import options
 from oocore.cli.design import DesignFlags, takes_design
-from oocore.cli.printing import count_found, levels_of, print_json, title_of
+from oocore.cli.printing import Ranking, count_found, title_of
 from oocore.cli.reading import Reading
-from oocore.cli.session import check_apart, cluster, say
+from oocore.cli.session import cluster
+from oocore.cli.writing import Writing
 
 
 @takes_design()
 def neighborhoods(
     paths: options.Paths,
     reading: Reading,
+    writing: Writing,
     design: DesignFlags,
     k: Annotated[
         int | None,
@@ -30,17 +31,11 @@ def neighborhoods(
     progress: options.Progress = None,
     top: options.Top = 20,
     as_json: options.Json = False,
-    output: Annotated[Path | None, options.output("Write all samples as .csv or .tsv.")] = None,
-    overwrite: options.Overwrite = False,
+    output: Annotated[str | None, options.output("Write all samples as .csv or .tsv.")] = None,
 ) -> None:
     """Find the samples that lie where one group is in excess, such as a type of cell that only one has."""
-    from oocore.io.export import check_table_target, write_table
-    from oocore.report.text import print_table
-
-    if output:
-        check_table_target(output, overwrite=overwrite)
     data = reading.open(paths, *design.columns)
-    check_apart([data], output)
+    writing.check_table(output, data)
     with cluster(scheduler):
         table = oocore.compare_neighborhoods(
             data,
@@ -52,14 +47,7 @@ def neighborhoods(
             standardize=standardize,
             **design.keywords(),
         )
-    if as_json:
-        print_json(_ranked(table), table.attrs | {"n_significant": count_found(table)}, "samples")
-    else:
-        for heading, rows, record in levels_of(table):
-            print_table(_ranked(rows).head(top), heading + _title(rows, record))
-    if output:
-        write_table(table, output, overwrite=overwrite)
-        say(f"Wrote all samples to {output}.")
+    Ranking("samples", "samples", _ranked, _title).print_and_write(table, top, as_json, output, writing)
 
 
 def _ranked(table: Any) -> Any:

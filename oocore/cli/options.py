@@ -2,10 +2,9 @@
 
 import inspect
 from collections.abc import Callable, Iterable
-from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 Paths = Annotated[
     list[str],
@@ -38,13 +37,27 @@ Progress = Annotated[
 Json = Annotated[bool, Option("--json", help="Print one JSON object in place of the table.")]
 Top = Annotated[int, Option(metavar="N", min=1, help="The number of rows to print.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace output that exists.")]
+OutputStorageOptions = Annotated[
+    str | None,
+    Option(metavar="JSON", help="Options for fsspec, for an output's URL. By default, --storage-options."),
+]
+
+
+def _named(path: str | None) -> str | None:
+    if path == "":
+        raise BadParameter("the path is empty.")
+    return path
 
 
 def output(what: str) -> object:
-    return Option("--output", "-o", metavar="PATH", help=what)
+    return Option("--output", "-o", metavar="PATH|URL", help=what, callback=_named)
 
 
-Store = Annotated[Path | None, output("Save the result as a Zarr store.")]
+def further_output(kind: str, what: str) -> object:
+    return Option(metavar=kind, help=what, callback=_named)
+
+
+Store = Annotated[str | None, output("Save the result as a Zarr store.")]
 
 
 def with_parameters(

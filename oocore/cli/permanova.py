@@ -1,6 +1,5 @@
 """The command that tests the terms of a formula."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -8,15 +7,17 @@ from typer import Option
 import oocore
 from oocore.cli import options
 from oocore.cli.design import DesignFlags, takes_design
-from oocore.cli.printing import levels_of, print_json
+from oocore.cli.printing import levels_of, print_json, write_rows
 from oocore.cli.reading import Reading
-from oocore.cli.session import check_apart, cluster, say
+from oocore.cli.session import cluster
+from oocore.cli.writing import Writing
 
 
 @takes_design(without=("groups", "levels", "covariates"))
 def permanova(
     paths: options.Paths,
     reading: Reading,
+    writing: Writing,
     design: DesignFlags,
     formula: Annotated[
         str,
@@ -35,17 +36,13 @@ def permanova(
     scheduler: options.Scheduler = None,
     progress: options.Progress = None,
     as_json: options.Json = False,
-    output: Annotated[Path | None, options.output("Write the table as .csv or .tsv.")] = None,
-    overwrite: options.Overwrite = False,
+    output: Annotated[str | None, options.output("Write the table as .csv or .tsv.")] = None,
 ) -> None:
     """Test the terms of a formula on the distances between samples."""
-    from oocore.io.export import check_table_target, write_table
     from oocore.study.formula import Formula
 
     data = reading.open(paths, *Formula.of(formula).names, *design.columns)
-    check_apart([data], output)
-    if output:
-        check_table_target(output, overwrite=overwrite)
+    writing.check_table(output, data)
     with cluster(scheduler):
         table = oocore.permanova(
             data,
@@ -64,9 +61,7 @@ def permanova(
     else:
         for heading, rows, record in levels_of(table):
             _print_terms(heading, rows, record)
-    if output:
-        write_table(table, output, overwrite=overwrite)
-        say(f"Wrote the table to {output}.")
+    write_rows(table, "the table", output, writing)
 
 
 def _print_terms(heading: str, table: Any, record: dict[str, Any]) -> None:

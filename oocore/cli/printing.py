@@ -1,10 +1,50 @@
-"""Tables of features, sets and groups, for a terminal or as JSON."""
+"""Tables of features, sets and groups, for a terminal, as JSON or in a file."""
 
 import json
 import shlex
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
+
+from oocore.cli.session import say
+from oocore.cli.writing import Writing
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """How a command shows its table, which has a row for each group, set or sample."""
+
+    #: What the rows are, in the plural, and their key in the JSON object.
+    noun: str
+    json_key: str
+    #: Puts the rows of most interest first.
+    ranked: Callable[[Any], Any]
+    #: The sentences above the rows of one level, from those rows and their record.
+    title: Callable[[Any, dict[str, Any]], str]
+
+    def print_and_write(
+        self, table: Any, top: int, as_json: bool, output: str | None, writing: Writing
+    ) -> None:
+        """Print the top rows of each level, or all as JSON, and write the table if there is an output."""
+        from oocore.report.text import print_table
+
+        if as_json:
+            counts = {f"n_{self.noun}": len(table), "n_significant": count_found(table)}
+            print_json(self.ranked(table), counts | table.attrs, self.json_key)
+        else:
+            for heading, rows, record in levels_of(table):
+                print_table(self.ranked(rows).head(top), heading + self.title(rows, record))
+        write_rows(table, f"all {self.noun}", output, writing)
+
+
+def write_rows(table: Any, what: str, output: str | None, writing: Writing) -> None:
+    """Write the table and say so, if there is an output."""
+    from oocore.io.export import write_table
+
+    if output:
+        write_table(table, output, **writing.keywords(output))
+        say(f"Wrote {what} to {output}.")
 
 
 def title_of(subject: str, n_found: int, n_tested: int, kind: str, adjust: str, seed: int) -> str:
@@ -51,11 +91,13 @@ def repeating_command(seed: int) -> str:
     """The command line that repeats this run, without the credentials that it may hold."""
     from oocore.io.base.paths import public_name
 
+    secret_flags = ("--storage-options", "--output-storage-options")
     words = ["oocore"]
     for word in sys.argv[1:]:
-        if word.startswith("--storage-options="):
-            word = "--storage-options=..."
-        words.append("..." if words[-1] == "--storage-options" else public_name(word))
+        flag, equals, _ = word.partition("=")
+        if equals and flag in secret_flags:
+            word = f"{flag}=..."
+        words.append("..." if words[-1] in secret_flags else public_name(word))
     has_seed = any(word.partition("=")[0] == "--seed" for word in words)
     return shlex.join(words if has_seed else [*words, "--seed", str(seed)])
 

@@ -1,7 +1,6 @@
 """The options of `open_data`, declared once and added to every command that reads data."""
 
 import inspect
-import json
 import re
 import secrets
 from collections.abc import Callable
@@ -12,8 +11,9 @@ from typing import Annotated, Any
 from typer import Option
 
 import oocore
-from oocore.cli.options import Seed, with_parameters
+from oocore.cli.options import OutputStorageOptions, Overwrite, Seed, with_parameters
 from oocore.cli.session import say, split
+from oocore.cli.writing import Writing, parse_storage_options
 from oocore.errors import InputError
 
 _WHERE = re.compile(
@@ -67,15 +67,9 @@ class Reading:
 
     def keywords(self, *columns: str | None) -> dict[str, Any]:
         """The keywords of `open_data`, given the columns that hold groups, strata and the like."""
-        try:
-            storage = json.loads(self.storage_options or "null")
-        except ValueError:
-            storage = ""
-        if not isinstance(storage, dict | None):
-            raise InputError("""--storage-options must be a JSON object, such as '{"anon": true}'.""")
         return asdict(self) | {
             "samples": source_of(self.samples) if self.samples else None,
-            "storage_options": storage,
+            "storage_options": parse_storage_options(self.storage_options),
             "groups": [name for name in columns if name],
             "where": parse_where(self.where) if self.where else None,
             "aggregate": split(self.aggregate),
@@ -114,11 +108,14 @@ def source_of(paths: list[str]) -> str | list[str]:
 
 
 def reads_data(command: Callable[..., None]) -> Callable[..., None]:
-    """Turn a command's parameter `reading` into an option for each of its fields."""
+    """Turn a command's parameter `reading` into an option for each of its fields, and so any `writing`."""
     options = {name: item for name, item in inspect.signature(Reading).parameters.items() if name != "rng"}
-    own = {name: item for name, item in inspect.signature(command).parameters.items() if name != "reading"}
-    seed = inspect.Parameter("seed", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Seed)
-    every = own | options | {"seed": own.get("seed", seed)}
+    declared = inspect.signature(command).parameters
+    own = {name: item for name, item in declared.items() if name not in ("reading", "writing")}
+    every = own | options | {"seed": own.get("seed", _flag("seed", Seed, None))}
+    if "writing" in declared:
+        every["overwrite"] = _flag("overwrite", Overwrite, False)
+        every["output_storage_options"] = _flag("output_storage_options", OutputStorageOptions, None)
 
     @wraps(command)
     def with_reading(**given: Any) -> None:
@@ -126,6 +123,23 @@ def reads_data(command: Callable[..., None]) -> Callable[..., None]:
         if thins and given["seed"] is None:
             given["seed"] = secrets.randbelow(2**32)
         reading = Reading(**{name: given[name] for name in options}, rng=given["seed"] if thins else None)
-        command(reading=reading, **{name: given[name] for name in own})
+        arguments = {name: given[name] for name in own}
+        if "writing" in declared:
+            arguments["writing"] = _writing(given, reading)
+        command(reading=reading, **arguments)
 
     return with_parameters(with_reading, every.values())
+
+
+def _flag(name: str, annotation: Any, default: Any) -> inspect.Parameter:
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+
+def _writing(given: dict[str, Any], reading: Reading) -> Writing:
+    inputs = [*given["paths"], *(reading.samples or []), reading.mask]
+    return Writing(
+        given["overwrite"],
+        parse_storage_options(given["output_storage_options"], "--output-storage-options"),
+        parse_storage_options(reading.storage_options),
+        tuple(filter(None, inputs)),
+    )

@@ -1,31 +1,29 @@
-"""What surrounds every command: errors and warnings as plain lines, a clean exit, and a cluster if asked."""
+"""What surrounds every command: errors and warnings as plain lines, a quick start, and a cluster if asked."""
 
 import atexit
 import csv
 import gc
-import signal
 import sys
-import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import wraps
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 import typer
 
 from oocore.errors import InputError, OocoreWarning, import_extra
+from oocore.redaction import redacted
 
 _PATIENCE = "10s"
 
 
 def say(message: object) -> None:
-    """Write a line to standard error, with any control characters in users' text made visible."""
+    """Write a line to standard error, without secrets, and with any control characters made visible."""
     from oocore.report.text import plain
 
-    print(plain(str(message)), file=sys.stderr)
+    print(plain(redacted(message)), file=sys.stderr)
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:
@@ -33,7 +31,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def run(**given: Any) -> None:
-        with warnings.catch_warnings(), _cleaning_up_on_termination(), _quick_start():
+        with warnings.catch_warnings(), _quick_start():
             warnings.simplefilter("default", OocoreWarning)
             warnings.showwarning = lambda message, *where, **more: say(f"Warning: {message}")
             try:
@@ -67,19 +65,6 @@ def _quick_start() -> Iterator[None]:
 
 
 @contextmanager
-def _cleaning_up_on_termination() -> Iterator[None]:
-    """A batch system ends a job with SIGTERM, which would otherwise leave temporary files behind."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
-
-
-@contextmanager
 def cluster(address: str | None) -> Iterator[None]:
     """Compute on the cluster at this address, or in this process without one."""
     if address is None:
@@ -96,13 +81,6 @@ def cluster(address: str | None) -> Iterator[None]:
 
     with client, dask.config.set(scheduler="distributed"):
         yield
-
-
-def check_apart(sources: Any, *outputs: Path | None) -> None:
-    """Refuse, even with --overwrite, an output that would replace or lie in an input or another output."""
-    from oocore.io.base import inputs
-
-    inputs.check_apart(sources, *outputs)
 
 
 def split(names: str | None) -> list[str] | None:

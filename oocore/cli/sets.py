@@ -1,6 +1,6 @@
 """The command that tests sets of features."""
 
-from pathlib import Path
+from functools import partial
 from typing import Annotated, Any
 
 from typer import Option
@@ -8,15 +8,17 @@ from typer import Option
 import oocore
 from oocore.cli import options
 from oocore.cli.design import DesignFlags, takes_design
-from oocore.cli.printing import count_found, levels_of, print_json, title_of
+from oocore.cli.printing import Ranking, count_found, title_of
 from oocore.cli.reading import Reading
-from oocore.cli.session import check_apart, cluster, say
+from oocore.cli.session import cluster
+from oocore.cli.writing import Writing
 
 
 @takes_design(linear_model=True)
 def sets(
     paths: options.Paths,
     reading: Reading,
+    writing: Writing,
     design: DesignFlags,
     sets: Annotated[
         str, Option(metavar="GMT|NAME", help="A GMT file, or a feature coordinate such as an atlas.")
@@ -37,17 +39,11 @@ def sets(
         bool, Option("--competitive", help="List first the sets that differ more than other features do.")
     ] = False,
     as_json: options.Json = False,
-    output: Annotated[Path | None, options.output("Write all sets as .csv or .tsv.")] = None,
-    overwrite: options.Overwrite = False,
+    output: Annotated[str | None, options.output("Write all sets as .csv or .tsv.")] = None,
 ) -> None:
     """Test each set of features, such as a pathway or a brain region."""
-    from oocore.io.export import check_table_target, write_table
-    from oocore.report.text import print_table
-
     data = reading.open(paths, *design.columns)
-    check_apart([data, sets], output)
-    if output:
-        check_table_target(output, overwrite=overwrite)
+    writing.check_table(output, [data, sets])
     keywords = design.keywords()
     with cluster(scheduler):
         table = oocore.compare_sets(
@@ -64,15 +60,9 @@ def sets(
             standardize=standardize,
             **keywords,
         )
-    if as_json:
-        facts = table.attrs | {"n_sets": len(table), "n_significant": count_found(table)}
-        print_json(_ranked(table, competitive), facts, "sets")
-    else:
-        for heading, rows, record in levels_of(table):
-            print_table(_ranked(rows, competitive).head(top), heading + _title(rows, record, competitive))
-    if output:
-        write_table(table, output, overwrite=overwrite)
-        say(f"Wrote all sets to {output}.")
+    ranked = partial(_ranked, competitive=competitive)
+    title = partial(_title, competitive=competitive)
+    Ranking("sets", "sets", ranked, title).print_and_write(table, top, as_json, output, writing)
 
 
 def _ranked(table: Any, competitive: bool) -> Any:

@@ -1,6 +1,7 @@
 """The commands that plan a study: simulate and power."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +11,8 @@ import oocore
 from oocore.cli import options
 from oocore.cli.design import DesignFlags, takes_design
 from oocore.cli.reading import Reading, reads_data
-from oocore.cli.session import check_apart, cluster, say
+from oocore.cli.session import cluster, say
+from oocore.cli.writing import Writing, parse_storage_options
 from oocore.errors import InputError, check_choice
 
 
@@ -36,7 +38,7 @@ Settings = Annotated[
 
 def simulate(
     scenario: Annotated[str, Argument(help="A name from --list.", show_default=False)],
-    store: Annotated[Path, Argument(help="The Zarr store to write.", show_default=False)],
+    store: Annotated[str, Argument(help="The path or URL of the Zarr store to write.", show_default=False)],
     sizes: Annotated[str | None, Option(metavar="M,N", help="The size of each group.")] = None,
     features: Features = None,
     effect: Effect = None,
@@ -44,15 +46,21 @@ def simulate(
     seed: options.Seed = None,
     scheduler: options.Scheduler = None,
     overwrite: options.Overwrite = False,
+    storage_options: Annotated[
+        str | None,
+        Option("--storage-options", "--output-storage-options", metavar="JSON", help="Options for fsspec."),
+    ] = None,
     list_scenarios: List = False,
 ) -> None:
     """Write simulated data, with its labels in the coordinate group."""
     from oocore.io.stores.store import write_store
 
+    writing = Writing(overwrite, parse_storage_options(storage_options))
+    writing.check_store(store)
     groups = None if sizes is None else _sizes(sizes.replace(",", "+"))
     data = oocore.simulate(scenario, sizes=groups, rng=seed, **_settings(features, effect, setting))
     with cluster(scheduler):
-        write_store(data.to_dataset(), store, kind="data", overwrite=overwrite)
+        write_store(data.to_dataset(), store, kind="data", **writing.keywords(store))
     n_samples, n_features = data.shape
     say(f"Wrote {n_samples:,} simulated samples by {n_features:,} features to {store} (seed {data.seed}).")
 
@@ -60,11 +68,12 @@ def simulate(
 @reads_data
 @takes_design(without=("split_by",))
 def power(
-    source: Annotated[
+    paths: Annotated[
         list[str],
         Argument(metavar="SCENARIO|PATH...", help="A name from --list, or pilot data.", show_default=False),
     ],
     reading: Reading,
+    writing: Writing,
     design: DesignFlags,
     sizes: Annotated[
         str | None,
@@ -86,19 +95,19 @@ def power(
     scheduler: options.Scheduler = None,
     progress: options.Progress = None,
     as_json: options.Json = False,
-    plot: Annotated[Path | None, Option(metavar="PNG|PDF|SVG", help="Draw the curves to a file.")] = None,
-    overwrite: options.Overwrite = False,
+    plot: Annotated[str | None, options.further_output("PNG|PDF|SVG", "Draw the curves to a file.")] = None,
     list_scenarios: List = False,
 ) -> None:
     """Estimate power and size over a range of sample sizes."""
     from oocore.simulation.result import check_plot
 
     if plot:
-        check_plot(plot, overwrite=overwrite)
+        check_plot(plot, **writing.keywords(plot))
     # A lone name goes as it is, since `power` tells a scenario from a path.
-    plain = len(source) == 1 and reading == Reading() and not Path(source[0]).suffix
-    data = source[0] if plain else reading.open(source, *design.columns)
-    check_apart([source, data], plot)
+    has_options = replace(reading, storage_options=None) != Reading()
+    plain = len(paths) == 1 and not has_options and not Path(paths[0]).suffix and "://" not in paths[0]
+    data = paths[0] if plain else reading.open(paths, *design.columns)
+    writing.check_apart([paths, data], plot)
     with cluster(scheduler):
         study = oocore.power(
             data,
@@ -116,7 +125,7 @@ def power(
         )
     print(json.dumps(study.to_dict()) if as_json else study)
     if plot:
-        study.save_plot(plot, overwrite=overwrite)
+        study.save_plot(plot, **writing.keywords(plot))
         say(f"Drew the curves in {plot}.")
 
 

@@ -10,48 +10,58 @@ import xarray as xr
 
 from oocore.errors import InputError, import_extra
 from oocore.io.base.inputs import check_apart
-from oocore.io.base.paths import NIFTI, has_suffix
+from oocore.io.base.paths import NIFTI, StrPath, has_suffix, public_name
 from oocore.io.export import TABLE, write_frames
 from oocore.io.readers.nifti import AXES
-from oocore.io.stores.atomic import StrPath, atomic_file, check_target
+from oocore.io.stores.atomic import StorageOptions, atomic_file, check_target
 from oocore.io.stores.store import write_store
 
+STORE = "zarr/?"
 _ROWS_PER_WRITE = 2**17
 _DESCRIPTIVE = ("standard_error", "mean", "n_observed")
 
 
-def check_features_target(path: StrPath, template: xr.DataArray | xr.Dataset, *, overwrite: bool) -> None:
+def check_features_target(
+    path: StrPath,
+    template: xr.DataArray | xr.Dataset,
+    *,
+    overwrite: bool,
+    storage_options: StorageOptions = None,
+) -> None:
     """Refuse, before the pass, a path that could not be written. `template` is the data or its results."""
-    if not has_suffix(path, f"{TABLE}|{NIFTI}|zarr/?"):
+    name = public_name(str(path))
+    if not has_suffix(name, f"{TABLE}|{NIFTI}|{STORE}"):
         raise InputError(
-            f"Cannot write {path}: the name must end in .csv, .tsv, .zarr, .nii or .nii.gz, or for a report "
+            f"Cannot write {name}: the name must end in .csv, .tsv, .zarr, .nii or .nii.gz, or for a report "
             "in .html."
         )
-    check_apart(template, path)
-    check_target(path, overwrite=overwrite, folder=has_suffix(path, "zarr/?"))
+    check_apart(template, path, storage_options=storage_options)
+    check_target(path, overwrite=overwrite, folder=has_suffix(name, STORE), storage_options=storage_options)
     if has_suffix(path, NIFTI):
-        import_extra("nibabel", "formats", f"Writing {path}")
+        import_extra("nibabel", "formats", f"Writing {name}")
         if (split := template.attrs.get("split_by")) in template.dims:
             raise InputError(
-                f"Cannot write {path}: an image holds the maps of one level of {split!r}. Pick one "
+                f"Cannot write {name}: an image holds the maps of one level of {split!r}. Pick one "
                 "(--where), or write .csv or .zarr."
             )
         if "affine" not in template.attrs or not (_is_masked(template) or _is_whole(template)):
             raise InputError(
-                f"Cannot write {path}: the features are not the voxels of a whole NIfTI volume or mask, so "
+                f"Cannot write {name}: the features are not the voxels of a whole NIfTI volume or mask, so "
                 "their place in space is unknown. Write .csv or .zarr instead."
             )
 
 
-def write_features(dataset: xr.Dataset, path: StrPath, *, overwrite: bool = False) -> None:
+def write_features(
+    dataset: xr.Dataset, path: StrPath, *, overwrite: bool = False, storage_options: StorageOptions = None
+) -> None:
     """Write a table, an image or a store, whole or not at all. `oocore.write_features` describes them."""
-    check_features_target(path, dataset, overwrite=overwrite)
+    check_features_target(path, dataset, overwrite=overwrite, storage_options=storage_options)
     if has_suffix(path, NIFTI):
-        _write_volumes(_maps_of_test(dataset).compute(), path, overwrite)
+        _write_volumes(_maps_of_test(dataset).compute(), path, overwrite, storage_options)
     elif has_suffix(path, TABLE):
-        write_frames(_feature_frames(dataset.compute()), path, overwrite)
+        write_frames(_feature_frames(dataset.compute()), path, overwrite, storage_options)
     else:
-        write_store(dataset, path, kind="features", overwrite=overwrite)
+        write_store(dataset, path, kind="features", overwrite=overwrite, storage_options=storage_options)
 
 
 def _feature_frames(dataset: xr.Dataset) -> Iterator[pd.DataFrame]:
@@ -86,8 +96,10 @@ def _maps_of_test(dataset: xr.Dataset) -> xr.Dataset:
     return dataset.drop_vars([name for name in dataset.data_vars if str(name).startswith(_DESCRIPTIVE)])
 
 
-def _write_volumes(dataset: xr.Dataset, path: StrPath, overwrite: bool) -> None:
-    nibabel = import_extra("nibabel", "formats", f"Writing {path}")
+def _write_volumes(
+    dataset: xr.Dataset, path: StrPath, overwrite: bool, storage_options: StorageOptions
+) -> None:
+    nibabel = import_extra("nibabel", "formats", "Writing an image")
     names = [str(name) for name in dataset.data_vars]
     if _is_masked(dataset):
         volumes = np.full((*dataset.attrs["volume_shape"], len(dataset.data_vars)), np.nan)
@@ -102,5 +114,5 @@ def _write_volumes(dataset: xr.Dataset, path: StrPath, overwrite: bool) -> None:
     # The description holds only 80 bytes, and has no room for what the signs mean.
     comment = json.dumps({"volumes": names, "difference": dataset.attrs.get("difference")})
     image.header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", comment.encode()))
-    with atomic_file(path, overwrite=overwrite) as draft:
+    with atomic_file(path, overwrite=overwrite, storage_options=storage_options) as draft:
         image.to_filename(draft)

@@ -1,15 +1,15 @@
 """A result as HTML: a fragment for notebooks, and one self-contained page."""
 
 from importlib.resources import files
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from oocore.errors import InputError, import_extra
+from oocore.errors import import_extra
 from oocore.findings import Findings
 from oocore.io.base.inputs import check_apart
-from oocore.io.stores.atomic import StrPath, atomic_file, check_target
+from oocore.io.base.paths import StrPath
+from oocore.io.stores.atomic import StorageOptions, atomic_file, check_target
 from oocore.report.cells import format_label, plain
 from oocore.report.facts import facts, follow_ups_remark, follow_ups_table, tests_table
 from oocore.report.feature_section import feature_section, tested_section
@@ -59,15 +59,11 @@ def fragment(result: Findings) -> str:
     return "\n".join(["<div>", *parts, "</div>"])
 
 
-def check_report(path: StrPath, *, overwrite: bool) -> None:
+def check_report(path: StrPath, *, overwrite: bool, storage_options: StorageOptions = None) -> None:
     """Refuse, before any long work, a report that could not be written."""
     for module in ("jinja2", "matplotlib"):
         import_extra(module, "plot", "The report")
-    check_target(path, overwrite=overwrite)
-    if Path(path).expanduser().is_dir():
-        raise InputError(
-            f"Cannot write {path}: it is a folder. Give the name of a file, such as report.html."
-        )
+    check_target(path, overwrite=overwrite, folder=False, storage_options=storage_options)
 
 
 def write_report(
@@ -77,6 +73,7 @@ def write_report(
     features: xr.Dataset | None = None,
     data: xr.DataArray | None = None,
     overwrite: bool = False,
+    storage_options: StorageOptions = None,
 ) -> None:
     """Write one page that holds its plots, loads nothing and runs no script.
 
@@ -84,7 +81,7 @@ def write_report(
     ----------
     result : Comparison
     path : str or path
-        The file, which appears whole or not at all.
+        The path or URL of the file, which appears whole or not at all.
     features : xarray.Dataset, optional
         From `compare_features` on the same groups. Without it, the page lists the features that the default
         test found.
@@ -92,6 +89,8 @@ def write_report(
         The result's samples in its order. The page then draws the top features, and reads only those.
     overwrite : bool, default False
         Whether to replace an existing file.
+    storage_options : dict, optional
+        Passed to fsspec for a URL.
 
     Examples
     --------
@@ -103,11 +102,12 @@ def write_report(
     >>> path.read_text(encoding="utf-8").count("<img")
     4
     """
-    check_report(path, overwrite=overwrite)
+    check_report(path, overwrite=overwrite, storage_options=storage_options)
     section = feature_section(result, features, data)
     _write_page(
         path,
         overwrite,
+        storage_options,
         result=result,
         title=_title(result),
         warnings=result.warnings,
@@ -127,11 +127,16 @@ def write_report(
 
 
 def write_feature_report(
-    features: xr.Dataset, path: StrPath, *, command: str | None = None, overwrite: bool = False
+    features: xr.Dataset,
+    path: StrPath,
+    *,
+    command: str | None = None,
+    overwrite: bool = False,
+    storage_options: StorageOptions = None,
 ) -> None:
     """Write a page on a test of each feature alone, with a section for each level of `split_by`."""
-    check_apart(features, path)
-    check_report(path, overwrite=overwrite)
+    check_apart(features, path, storage_options=storage_options)
+    check_report(path, overwrite=overwrite, storage_options=storage_options)
     features = computed(features)
     attrs = features.attrs
     dim = split_dim(features)
@@ -142,6 +147,7 @@ def write_feature_report(
     _write_page(
         path,
         overwrite,
+        storage_options,
         result=None,
         title="Test of each feature",
         verdict=subject(attrs, group_sizes(features)),
@@ -155,13 +161,13 @@ def write_feature_report(
     )
 
 
-def _write_page(path: StrPath, overwrite: bool, **parts: Any) -> None:
+def _write_page(path: StrPath, overwrite: bool, storage_options: StorageOptions, **parts: Any) -> None:
     jinja2 = import_extra("jinja2", "plot", "The report")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters |= {"plain": plain, "table": table_html, "facts": facts_html}
     template = environment.from_string((files("oocore.report") / "page.html").read_text(encoding="utf-8"))
     page = template.render(parts)
-    with atomic_file(path, overwrite=overwrite) as draft:
+    with atomic_file(path, overwrite=overwrite, storage_options=storage_options) as draft:
         draft.write_text(page, encoding="utf-8")
 
 

@@ -13,7 +13,8 @@ from scipy.special import betaincinv
 import oocore
 from oocore.errors import check_choice, import_extra
 from oocore.io.base.inputs import check_apart
-from oocore.io.stores.atomic import StrPath, atomic_file, check_target
+from oocore.io.base.paths import StrPath, public_name
+from oocore.io.stores.atomic import StorageOptions, atomic_file, check_target
 from oocore.report.cells import plain
 
 
@@ -132,21 +133,23 @@ class PowerStudy:
         ax.set_title(plain(self.source), parse_math=False, fontsize="medium", wrap=True)
         return ax
 
-    def save_plot(self, path: StrPath, *, overwrite: bool = False) -> None:
-        """Write the curves to a .png, .pdf or .svg file."""
-        check_apart(self._inputs, path)
-        check_plot(path, overwrite=overwrite)
+    def save_plot(
+        self, path: StrPath, *, overwrite: bool = False, storage_options: StorageOptions = None
+    ) -> None:
+        """Write the curves to a .png, .pdf or .svg file, at a path or at a URL with `storage_options`."""
+        check_apart(self._inputs, path, storage_options=storage_options)
+        check_plot(path, overwrite=overwrite, storage_options=storage_options)
         figure = import_extra("matplotlib.figure", "plot", "Plotting").Figure(layout="constrained")
         self.plot(figure.subplots())
-        with atomic_file(path, overwrite=overwrite) as draft:
+        with atomic_file(path, overwrite=overwrite, storage_options=storage_options) as draft:
             figure.savefig(draft, dpi=150)
 
 
-def check_plot(path: StrPath, *, overwrite: bool) -> None:
+def check_plot(path: StrPath, *, overwrite: bool, storage_options: StorageOptions = None) -> None:
     """Refuse, before the runs, a plot that could not be written."""
     import_extra("matplotlib", "plot", "Plotting")
-    check_choice("kind of image", Path(path).suffix.lower(), (".png", ".pdf", ".svg"))
-    check_target(path, overwrite=overwrite, folder=False)
+    check_choice("kind of image", Path(public_name(str(path))).suffix.lower(), (".png", ".pdf", ".svg"))
+    check_target(path, overwrite=overwrite, folder=False, storage_options=storage_options)
 
 
 def summarise(

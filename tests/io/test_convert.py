@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from fsspec.implementations.local import LocalFileSystem
 from scipy import sparse
-from zarr.storage import LocalStore
 
 from oocore import InputError, convert, open_data
 from oocore.io.feature_export import write_features
@@ -89,14 +89,14 @@ def test_nothing_is_overwritten_unasked(tmp_path):
 
 def test_a_full_disk_keeps_the_earlier_store(tmp_path, monkeypatch, small_chunks):
     convert(VALUES, store := tmp_path / "a.zarr")
-    write = LocalStore.set
+    write = LocalFileSystem.pipe_file
 
-    async def fill_up(self, key, value):
-        if key == "values/c/0/9":
+    def fill_up(self, path, content):
+        if len(list(tmp_path.glob(".*/a.zarr/values/c/0/*"))) > 8:
             raise OSError(errno.ENOSPC, "No space left on device")
-        await write(self, key, value)
+        write(self, path, content)
 
-    monkeypatch.setattr(LocalStore, "set", fill_up)
+    monkeypatch.setattr(LocalFileSystem, "pipe_file", fill_up)
     with pytest.raises(InputError, match=r"a\.zarr: No space left on device\. Free some space"):
         convert(-VALUES, store, overwrite=True)
     np.testing.assert_array_equal(open_data(store), VALUES)

@@ -13,6 +13,7 @@ from zarr.storage import LocalStore, MemoryStore, WrapperStore
 
 import oocore
 from oocore import InputError, convert, open_data
+from oocore.io.base.place import Place
 from oocore.io.stores.store import open_store, write_store
 from tests.archives import record
 from tests.archives.conftest import FOLDER
@@ -92,13 +93,9 @@ def test_zeros_that_a_user_saves_with_our_attributes_or_in_our_store_open(tmp_pa
     assert not open_data(store)["plate"].any()
 
 
-def test_chunks_that_a_worker_wrote_elsewhere_fail_the_writing(tmp_path, monkeypatch):
-    write = LocalStore.set
-
-    async def astray(self, key, value):
-        await write(self, key.replace("values/c/", "elsewhere/"), value)
-
-    monkeypatch.setattr(LocalStore, "set", astray)
+def test_chunks_that_went_astray_fail_the_writing(tmp_path, monkeypatch):
+    put = Place.put
+    monkeypatch.setattr(Place, "put", lambda self, key, chunk: put(self, key.replace("/c/", "/d/"), chunk))
     with pytest.raises(InputError, match="did not arrive"):
         convert(VALUES, tmp_path / "a.zarr")
     assert not list(tmp_path.iterdir())

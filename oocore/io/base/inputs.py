@@ -2,6 +2,7 @@
 
 import glob
 import os
+import posixpath
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
@@ -9,13 +10,15 @@ from contextvars import ContextVar
 from functools import wraps
 from pathlib import Path
 from typing import Any, ParamSpec
+from urllib.parse import unquote
 
 import xarray as xr
 
 from oocore.errors import InputError
-from oocore.io.base.paths import StrPath, is_pattern, is_zarr_object
+from oocore.io.base.paths import StrPath, is_pattern, is_url, is_zarr_object, public_name
+from oocore.io.base.place import Place, local_path, protocol_of
 
-#: The attribute that lists an opened array's files. Stores leave it out, since paths belong to one machine.
+#: The attribute that lists an opened array's files and URLs. Stores leave it out: paths are one machine's.
 INPUTS = "input_paths"
 
 # The attributes by which each library's objects lead towards a file.
@@ -55,27 +58,81 @@ def record_input(source: Any) -> None:
 
 
 def input_paths(sources: Any) -> list[str]:
-    """The absolute local paths behind paths, patterns, opened data, and lists or mappings of those."""
+    """The absolute paths and the URLs, without their secrets, behind anything that `open_data` takes."""
     return list(dict.fromkeys(_paths(sources)))
 
 
-def check_apart(sources: Any, *outputs: StrPath | None) -> None:
-    """Refuse an output that is, holds or lies inside an input or another output, also through links."""
+def check_apart(
+    sources: Any, *outputs: StrPath | None, storage_options: dict[str, Any] | None = None
+) -> None:
+    """Refuse an output that is, holds or lies inside an input or another output, however it is spelled.
+
+    `storage_options` are those of the outputs that are URLs.
+    """
     if not any(outputs):
         return
+    inputs = input_paths(sources)
     taken = {
         place: f"the data itself, or another input ({path})"
-        for path in input_paths(sources)
+        for path in inputs
+        if not is_url(path)
         for place in _with_links(Path(path))
     }
-    for output in filter(None, outputs):
-        places = _spellings(Path(output).expanduser().absolute())
+    urls: list[str] = []
+    for output in map(os.fspath, filter(None, outputs)):
+        if (path := local_path(output)) is None:
+            _check_url_apart(Place.at(output, storage_options), list(filter(is_url, inputs)), urls)
+            urls.append(_without_secrets(output))
+            continue
+        places = _spellings(path.absolute())
         for other, what in taken.items():
             for place in places:
                 if (holds := _is_within(other, place)) or _is_within(place, other):
-                    verb = "replace" if holds else "lie inside"
-                    raise InputError(f"{output} would {verb} {what}. Choose another path.")
+                    raise _overlap(output, holds, what)
         taken |= dict.fromkeys(places, f"another output ({output})")
+
+
+def _check_url_apart(output: Place, inputs: list[str], other_outputs: list[str]) -> None:
+    """One bucket can be reached by many protocols and hosts, so URLs are compared by bucket and key."""
+    own = _steps(_without_secrets(output.address))
+    for url in [*inputs, *other_outputs]:
+        if (protocol_of(url) == "memory") != (protocol_of(output.address) == "memory"):
+            continue
+        for steps in _readings(url, bucket=own[0]):
+            shared = min(len(own), len(steps))
+            if own[:shared] != steps[:shared]:
+                continue
+            holds = len(own) <= len(steps)
+            if url in other_outputs:
+                raise _overlap(output.name, holds, f"another output ({url})")
+            # If nothing of that name is where the output goes, the input is on another server.
+            if output.kind(levels_up=len(own) - shared):
+                raise _overlap(output.name, holds, f"the data itself, or another input ({url})")
+
+
+def _overlap(output: str, holds: bool, what: str) -> InputError:
+    return InputError(f"{output} would {'replace' if holds else 'lie inside'} {what}. Choose another path.")
+
+
+def _without_secrets(url: str) -> str:
+    # In Azure's URLs, what stands before the @ is the container, and no user.
+    return public_name(re.sub(r"^(abfss?|az)://([^@/:]+)@[^/]+", r"\1://\2", url))
+
+
+def _steps(url: str) -> list[str]:
+    """The bucket or host, and the folders of the path."""
+    return posixpath.normpath("/" + url.partition("://")[2].lstrip("/")).split("/")[1:]
+
+
+def _readings(url: str, bucket: str) -> list[list[str]]:
+    """The steps that a URL may stand for. A web address names a bucket in its path or in its host."""
+    if protocol_of(url) != "http":
+        return [_steps(url)]
+    host, *path = _steps(unquote(url))
+    readings = [path] if path else []
+    if host.partition(":")[0] == bucket or host.startswith(f"{bucket}."):
+        readings.append([bucket, *path])
+    return readings
 
 
 def zarr_arrays_behind(source: Any) -> Iterator[Any]:
@@ -92,8 +149,11 @@ def zarr_arrays_behind(source: Any) -> Iterator[Any]:
 def _paths(source: Any) -> Iterator[str]:
     if isinstance(source, str | os.PathLike):
         # A chain of protocols, as in zip://inner::file://outer, ends in the file itself.
-        path = re.sub(r"^(.*::)?(file|local)://|^.*://.*::", "", os.fspath(source))
-        if path and "://" not in path:
+        path = re.sub(r"^.*::(?=\w+://)|^.*://.*::(?![^/]*\])", "", os.fspath(source))
+        path = re.sub(r"^(file|local)://", "", path)
+        if is_url(path):
+            yield _without_secrets(path)
+        elif path:
             path = os.path.expanduser(path)
             matches = glob.glob(path, recursive=True) if is_pattern(path) else [path]
             yield from (os.path.join(os.getcwd(), match) for match in matches if os.path.exists(match))
@@ -124,7 +184,9 @@ def _held_by(source: Any) -> Any:
     if library == "nibabel":
         return source.get_filename() if hasattr(source, "get_filename") else None
     if library == "zarr" and hasattr(source, "store_path"):
-        return [os.path.join(root, source.path) for root in _paths(source.store)]
+        return [posixpath.join(root, source.path) for root in _paths(source.store)]
+    if library == "zarr" and hasattr(source, "fs"):
+        return source.fs.unstrip_protocol(source.path)
     # Any other object may be a user's own kind of Zarr store.
     return [getattr(source, name, None) for name in _WAYS.get(library, ("root", "_store"))]
 

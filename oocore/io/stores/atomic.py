@@ -1,110 +1,200 @@
-"""Outputs that appear whole or not at all, and replace nothing unasked."""
+"""Outputs that appear whole or not at all, and replace nothing unasked, on a disk or at a URL."""
 
 import os
+import posixpath
 import shutil
 import tempfile
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
+from oocore.chunking import scratch_folder
 from oocore.errors import InputError
 from oocore.io.base.paths import ZARR_MARKERS, StrPath
+from oocore.io.base.place import Place, local_path
+from oocore.io.stores.draft import Draft
+from oocore.io.stores.in_place import InPlace, holds_store, is_free
+
+StorageOptions = dict[str, Any] | None
 
 
-def check_target(path: StrPath, *, overwrite: bool, folder: bool | None = None) -> None:
-    """Refuse an output path that cannot or must not be written, before any long work.
+@dataclass
+class NewStore:
+    """A store that is being written. Whoever writes it fills in the documents and the sizes."""
+
+    draft: Draft
+    #: The Zarr documents by key, with the root's last.
+    documents: dict[str, bytes] = field(default_factory=dict)
+    #: The bytes in each chunk that was written, by key.
+    sizes: dict[str, int] = field(default_factory=dict)
+
+
+def check_target(
+    path: StrPath, *, overwrite: bool, folder: bool, storage_options: StorageOptions = None
+) -> None:
+    """Refuse an output that cannot or must not be written, before any long work.
 
     Parameters
     ----------
     path : str or path
-        Where a store or a file is to go.
+        The path or URL where a store or a file is to go. At a URL, an empty file is written and removed.
     overwrite : bool
         Whether an existing file or Zarr store may be replaced. No other folder ever is.
-    folder : bool, optional
+    folder : bool
         True if a store is to go there, and False if a file is. Neither replaces the other.
+    storage_options : dict, optional
+        Passed to fsspec for a URL.
 
     Examples
     --------
     >>> from oocore.io.stores.atomic import check_target
-    >>> check_target("no/such/folder/result.zarr", overwrite=False)  # doctest: +ELLIPSIS
+    >>> check_target("no/such/folder/result.zarr", overwrite=False, folder=True)  # doctest: +ELLIPSIS
     Traceback (most recent call last):
     oocore.errors.InputError: Cannot write no/such/folder/result.zarr: the folder ... does not exist...
     """
-    if "://" in str(path):
-        raise InputError(f"Cannot write {path}: outputs are local. Write to a local path, then upload it.")
-    target = _resolve(path)
-    if not target.parent.is_dir():
-        raise InputError(f"Cannot write {path}: the folder {target.parent} does not exist. Create it first.")
-    if not os.access(target.parent, os.W_OK):
-        raise InputError(f"Cannot write {path}: the folder {target.parent} is read-only. Choose another.")
-    if target.is_dir() and not any((target / marker).is_file() for marker in ZARR_MARKERS):
-        raise InputError(f"Cannot write {path}: it is a folder that is not a Zarr store. Choose a new name.")
-    if folder is False and target.is_dir():
-        raise InputError(f"Cannot write {path}: it is a folder. Give the name of a file.")
-    if folder and target.is_file():
-        raise InputError(f"Cannot write {path}: it is a file, not a Zarr store. Choose a new name.")
-    if target.exists() and not (target.is_dir() or target.is_file()):
-        raise InputError(f"Cannot write {path}: it is a device or a pipe. Give the name of a file.")
-    if target.exists() and not overwrite:
-        raise InputError(f"{path} already exists. Choose a new name, or pass overwrite=True (--overwrite).")
+    if local_path(path) is not None:
+        _check_local(path, overwrite, folder)
+        return
+    place = Place.at(os.fspath(path), storage_options)
+    _check_remote(place, overwrite, folder)
+    # A bucket may allow writing under one prefix alone, so the trial stays under the output's name.
+    place.try_writing("/" if folder else "")
+    place.remove_if_empty("")
 
 
 @contextmanager
-def atomic_file(path: StrPath, *, overwrite: bool) -> Iterator[Path]:
-    """Yield a temporary path of the same name, which becomes `path` if the block succeeds."""
-    with _draft(path, overwrite, folder=False) as (draft, target):
+def atomic_file(path: StrPath, *, overwrite: bool, storage_options: StorageOptions = None) -> Iterator[Path]:
+    """Yield a temporary local path of the same name, which becomes `path` if the block succeeds."""
+    if (local := local_path(path)) is not None:
+        with _hidden_folder(path, overwrite, folder=False) as (hidden, target):
+            yield hidden / local.name
+            _check_local(path, overwrite, folder=False)
+            (hidden / local.name).replace(target)
+        return
+    place = Place.at(os.fspath(path), storage_options)
+    _check_remote(place, overwrite, folder=False)
+    with _temporary_folder(scratch_folder(), "oocore-", f"{place.name} by way of {scratch_folder()}") as held:
+        draft = held / posixpath.basename(place.name)
         yield draft
-        check_target(path, overwrite=overwrite)
-        draft.replace(target)
+        _check_remote(place, overwrite, folder=False)
+        place.put("", draft)
 
 
 @contextmanager
-def atomic_folder(path: StrPath, *, overwrite: bool) -> Iterator[Path]:
-    """Yield a temporary path for a Zarr store, which becomes `path` if the block succeeds."""
-    with _draft(path, overwrite, folder=True) as (draft, target):
-        yield draft
-        check_target(path, overwrite=overwrite)
+def atomic_store(
+    path: StrPath, ranks: Mapping[str, int], *, overwrite: bool, storage_options: StorageOptions = None
+) -> Iterator[NewStore]:
+    """Yield an empty Zarr store, which comes into force at `path` if the block succeeds.
+
+    `ranks` gives the number of dimensions of each array that it will hold.
+    """
+    if local_path(path) is not None:
+        with _store_on_disk(path, overwrite) as store:
+            yield store
+        return
+    place = Place.at(os.fspath(path), storage_options)
+    _check_remote(place, overwrite, folder=True)
+    attempt = InPlace(place, ranks)
+    try:
+        attempt.begin()
+        store = NewStore(attempt.draft)
+        yield store
+        store.draft.check_arrived(store.sizes)
+        attempt.commit(store.documents, store.sizes)
+    except BaseException:
+        # If the place cannot be reached, the first error is the one to tell. The next run clears up.
+        with suppress(InputError):
+            attempt.settle()
+        raise
+
+
+@contextmanager
+def _store_on_disk(path: StrPath, overwrite: bool) -> Iterator[NewStore]:
+    with _hidden_folder(path, overwrite, folder=True) as (hidden, target):
+        folder = hidden / target.name
+        store = NewStore(Draft(Place(str(folder), os.fspath(path))))
+        try:
+            store.draft.take_lease()
+            yield store
+            store.draft.check_arrived(store.sizes)
+        finally:
+            store.draft.close()
+        for key, content in store.documents.items():
+            store.draft.place.put(key, content)
+        _check_local(path, overwrite, folder=True)
         # A folder cannot be renamed over another, so the earlier store steps aside first.
-        earlier = draft.parent.with_suffix(".earlier")
+        earlier = hidden.with_suffix(".earlier")
         try:
             if target.exists():
                 target.rename(earlier)
-            draft.rename(target)
+            folder.rename(target)
         finally:
-            if earlier.exists() and not target.exists():
-                earlier.rename(target)
-        if earlier.exists():
-            shutil.rmtree(earlier.rename(draft), ignore_errors=True)
-
-
-def remove_busy_folder(folder: StrPath) -> None:
-    """Remove a folder that the tasks still running after a failure may write to again."""
-    for _ in range(20):
-        shutil.rmtree(folder, ignore_errors=True)
-        time.sleep(0.2)
-        if not os.path.exists(folder):
-            return
-
-
-def _resolve(path: StrPath) -> Path:
-    return Path(path).expanduser().resolve()
+            if earlier.exists():
+                earlier.rename(folder if target.exists() else target)
 
 
 @contextmanager
-def _draft(path: StrPath, overwrite: bool, *, folder: bool) -> Iterator[tuple[Path, Path]]:
-    """A path in a hidden folder beside the target, where renaming is atomic, and the target."""
-    check_target(path, overwrite=overwrite, folder=folder)
-    target = _resolve(path)
+def _hidden_folder(path: StrPath, overwrite: bool, *, folder: bool) -> Iterator[tuple[Path, Path]]:
+    """A folder beside the target, from which renaming is atomic, and the target."""
+    target = _check_local(path, overwrite, folder)
+    with _temporary_folder(target.parent, f".{target.name}.", os.fspath(path)) as hidden:
+        yield hidden, target
+
+
+@contextmanager
+def _temporary_folder(parent: StrPath, prefix: str, name: str) -> Iterator[Path]:
     try:
-        hidden = Path(tempfile.mkdtemp(prefix=f".{target.name}.", suffix=".partial", dir=target.parent))
+        folder = tempfile.mkdtemp(prefix=prefix, suffix=".partial", dir=parent)
         try:
-            yield hidden / Path(path).name, target
-        except BaseException:
-            remove_busy_folder(hidden)
+            yield Path(folder)
+            shutil.rmtree(folder, ignore_errors=True)
+        except BaseException:  # Ctrl-C may also come while a large earlier store is removed.
+            shutil.rmtree(folder, ignore_errors=True)
             raise
-        shutil.rmtree(hidden, ignore_errors=True)
     except OSError as error:
+        raise Place(os.fspath(parent), name).failure(error) from error
+
+
+def _check_local(path: StrPath, overwrite: bool, folder: bool) -> Path:
+    """Returns where the path leads."""
+    target = Path(local_path(path) or path).resolve()
+    place = Place(str(target), os.fspath(path))
+    if not target.parent.is_dir():
+        raise place.refusal(f"the folder {target.parent} does not exist. Create it first.")
+    if not os.access(target.parent, os.W_OK):
+        raise place.refusal(f"the folder {target.parent} is read-only. Choose another.")
+    if target.is_dir():
+        is_store = any((target / marker).is_file() for marker in ZARR_MARKERS)
+        _check_replaceable(place, "store" if is_store else "folder", overwrite, folder)
+    elif target.is_file():
+        _check_replaceable(place, "file", overwrite, folder)
+    elif target.exists():
+        raise place.refusal("it is a device or a pipe. Give the name of a file.")
+    return target
+
+
+def _check_remote(place: Place, overwrite: bool, folder: bool) -> None:
+    place.check_address()
+    kind = place.kind()
+    if kind == "file":
+        _check_replaceable(place, "file", overwrite, folder)
+    elif kind and holds_store(place):
+        _check_replaceable(place, "store", overwrite, folder)
+    elif kind and not (folder and is_free(place)):
+        _check_replaceable(place, "folder", overwrite, folder)
+
+
+def _check_replaceable(place: Place, found: str, overwrite: bool, folder: bool) -> None:
+    """`found` is what is there now: a "file", a "store", or any other "folder"."""
+    if found != "file" and not folder:
+        raise place.refusal("it is a folder. Give the name of a file.")
+    if found == "folder":
+        raise place.refusal("it is a folder that is not a Zarr store. Choose a new name.")
+    if found == "file" and folder:
+        raise place.refusal("it is a file, not a Zarr store. Choose a new name.")
+    if not overwrite:
         raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. Free some space or choose another place."
-        ) from error
+            f"{place.name} already exists. Choose a new name, or pass overwrite=True (--overwrite)."
+        )

@@ -1,49 +1,72 @@
 """The stores that this package writes: plain Zarr, marked with a format number and a kind."""
 
 import json
-import re
 import warnings
-from math import prod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.delayed import Delayed
 
 from oocore.errors import InputError, check_choice
 from oocore.io.arrays.labelled import decode_labels
-from oocore.io.base.inputs import INPUTS, check_apart
+from oocore.io.base.inputs import check_apart
 from oocore.io.base.paths import StrPath, public_name
-from oocore.io.stores.atomic import atomic_file, atomic_folder, check_target
-from oocore.io.stores.completeness import first_absent_chunk, mark_complete
+from oocore.io.stores.atomic import NewStore, StorageOptions, atomic_store
+from oocore.io.stores.completeness import mark_complete
 from oocore.io.stores.remote import remote_errors
+from oocore.io.stores.storable import plain_attrs, storable
 from oocore.io.stores.zarr_dataset import FORMAT, arrays_in, undecoded_dataset
 
 # Commands that touch no store import this module too, so zarr is imported only where it is used.
 if TYPE_CHECKING:
     import zarr
 
-__all__ = ["atomic_file", "check_target", "open_store", "write_store"]
-
 KINDS = ("data", "distances", "result", "features")
-_LABELS_PER_CHUNK = 2**17
-# Blosc takes less than 2 GiB at a time.
-_LARGEST_CHUNK = 2**30
 
 
-def write_store(dataset: xr.Dataset, path: StrPath, *, kind: str, overwrite: bool = False) -> None:
+@dataclass(frozen=True)
+class LateAttrs:
+    """Attributes that are known only once the lazy variables have been computed."""
+
+    #: Tasks that are computed in the same pass as the variables.
+    tasks: Sequence[Delayed]
+    #: Gives the attributes to add or replace, from the results of those tasks.
+    finish: Callable[[list[Any]], dict[str, Any]]
+
+
+def write_store(
+    dataset: xr.Dataset,
+    path: StrPath,
+    *,
+    kind: str,
+    overwrite: bool = False,
+    storage_options: StorageOptions = None,
+    late: LateAttrs | None = None,
+    advance: Callable[[float], None] | None = None,
+) -> None:
     """Write a dataset as a Zarr store that appears whole or not at all.
 
     Parameters
     ----------
     dataset : xarray.Dataset
-        What to write. Its lazy variables are computed together, in one pass.
+        What to write. Its lazy variables are computed together, in one pass. On a cluster the workers write
+        their chunks, or send them to this process one by one if they cannot reach the store.
     path : str or path
-        The store's folder.
+        The store's folder or URL.
     kind : {"data", "distances", "result", "features"}
         Recorded as the attribute ``oocore_kind``.
     overwrite : bool, default False
         Whether to replace an existing store. It is kept until the new one is complete.
+    storage_options : dict, optional
+        Passed to fsspec for a URL.
+    late : LateAttrs, optional
+        The attributes that the pass adds.
+    advance : callable, optional
+        It is told each share of the pass as it is done.
 
     Examples
     --------
@@ -54,34 +77,41 @@ def write_store(dataset: xr.Dataset, path: StrPath, *, kind: str, overwrite: boo
     >>> xr.open_zarr(path).attrs
     {'oocore_format': 1, 'oocore_kind': 'result'}
     """
+    from oocore.io.stores.chunk_writing import write_chunks
+
     check_choice("kind of store", kind, KINDS)
-    check_apart(dataset, path)
-    with atomic_folder(path, overwrite=overwrite) as draft:
-        dataset = _storable(dataset)
-        dataset.attrs.update(oocore_format=FORMAT, oocore_kind=kind)
-        with warnings.catch_warnings():
-            # xarray looks for consolidated metadata first, and warns every reader of a store without it.
-            warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-            pending = dataset.to_zarr(
-                draft, zarr_format=3, consolidated=True, compute=False, write_empty_chunks=True
-            )
-        # Without its documents, what a killed process leaves behind opens neither as a store nor in part.
-        root = json.loads((draft / "zarr.json").read_bytes())
+    check_apart(dataset, path, storage_options=storage_options)
+    dataset = storable(dataset).assign_attrs(oocore_format=FORMAT, oocore_kind=kind)
+    ranks = {str(name): variable.ndim for name, variable in dataset.variables.items()}
+    with atomic_store(path, ranks, overwrite=overwrite, storage_options=storage_options) as store:
+        root = _write_all_but_lazy(dataset, store)
         arrays = root["consolidated_metadata"]["metadata"]
-        documents = {draft / name / "zarr.json": array for name, array in arrays.items()}
-        documents[draft / "zarr.json"] = root
-        for place in documents:
-            place.unlink()
-        pending.compute()
+        lazy = {str(name): item.data for name, item in dataset.variables.items() if item.chunks is not None}
+        results = write_chunks(lazy, arrays, store, late.tasks if late else (), advance)
+        if late is not None:
+            root["attributes"] |= plain_attrs(late.finish(results))
         for name, array in arrays.items():
-            if first_absent_chunk(draft / name, array):
-                raise InputError(
-                    f"Cannot write {path}: some chunks of {name!r} did not arrive there. On a cluster, "
-                    "every worker must see that folder under the same path."
-                )
             mark_complete(array)
-        for place, document in documents.items():
-            place.write_text(json.dumps(document, indent=2))
+            store.documents[f"{name}/zarr.json"] = json.dumps(array, indent=2).encode()
+        store.documents["zarr.json"] = json.dumps(root, indent=2).encode()
+
+
+def _write_all_but_lazy(dataset: xr.Dataset, store: NewStore) -> dict[str, Any]:
+    """Write the chunks of the variables that are in memory, and return the root's consolidated document."""
+    from zarr.storage import MemoryStore
+
+    from oocore.io.stores.chunk_writing import DocumentsHeldBack
+
+    for name, key_encoding in store.draft.key_encodings.items():
+        dataset.variables[name].encoding["chunk_key_encoding"] = key_encoding
+    # Without its documents, what a killed process leaves behind opens neither as a store nor in part.
+    held: dict[str, Any] = {}
+    target: Any = DocumentsHeldBack(MemoryStore(held), store)
+    with warnings.catch_warnings():
+        # xarray looks for consolidated metadata first, and warns every reader of a store without it.
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        dataset.to_zarr(target, zarr_format=3, consolidated=True, compute=False, write_empty_chunks=True)
+    return dict(json.loads(held["zarr.json"].to_bytes()))
 
 
 def open_store(
@@ -130,6 +160,14 @@ def open_store(
         return read_whole_group(dataset, arrays, name)
 
 
+def kind_of_store(path: Any, storage_options: StorageOptions = None) -> str | None:
+    """Which of our kinds a Zarr store is of, if any. No array is read."""
+    from oocore.io.stores.zarr_access import open_node
+
+    kind = open_node(path, public_name(str(path)), storage_options).attrs.get("oocore_kind")
+    return kind if isinstance(kind, str) else None
+
+
 def read_whole_group(undecoded: xr.Dataset, arrays: dict[str, "zarr.Array"], name: str) -> xr.Dataset:
     """Decode a group, with its numeric data variables lazy and its labels in memory."""
     from oocore.io.stores.zarr_access import ZarrReader
@@ -153,60 +191,3 @@ def _is_stored_as_is(variable: xr.Variable) -> bool:
     packed = {"scale_factor", "add_offset", "missing_value"} & set(encoding)
     masked = not pd.isna(encoding.get("_FillValue", np.nan))
     return variable.dtype.kind in "iuf" and variable.dtype == encoding.get("dtype") and not (packed or masked)
-
-
-def _storable(dataset: xr.Dataset) -> xr.Dataset:
-    """A copy whose names, types, chunks and attributes Zarr v3 can hold."""
-    stacked = [dim for dim, index in dataset.indexes.items() if isinstance(index, pd.MultiIndex)]
-    dataset = dataset.reset_index([dim for dim in stacked if dim in dataset.dims])
-    variables, coordinates, renamed = {}, {}, {}
-    for name, variable in dataset.variables.items():
-        variable = _storable_variable(variable)
-        if name not in dataset.coords:
-            variables[name] = variable
-        elif name in dataset.dims or re.fullmatch(r"(?!__|zarr\.json)\w[^\s/\\:*?\"<>|]*", str(name)):
-            coordinates[str(name)] = variable
-        else:
-            # xarray lists coordinates with spaces between them, and each name becomes a folder.
-            stored = re.sub(r"\W", "_", str(name)).strip("_") or "coordinate"
-            while stored in dataset.variables or stored in renamed:
-                stored += "_"
-            coordinates[stored], renamed[stored] = variable, str(name)
-    attrs = _plain(dataset.attrs) | ({"oocore_coordinates": renamed} if renamed else {})
-    return xr.Dataset(variables, xr.Coordinates(coordinates, indexes={}), attrs)
-
-
-def _storable_variable(variable: xr.Variable) -> xr.Variable:
-    from zarr.codecs import BloscCodec, Crc32cCodec
-
-    attrs = _plain(variable.attrs)
-    if variable.dtype.kind == "b":
-        # xarray's own convention for them. As booleans, they would leave no value to mark the array with.
-        variable, attrs = variable.astype(np.int8), attrs | {"dtype": "bool"}
-    # The fastest to read of those that shrink counts (benchmarks/reading.py). The checksum shows damage.
-    shuffle: Any = "bitshuffle" if variable.dtype.itemsize == 1 else "shuffle"
-    encoding: dict[str, Any] = {"compressors": [BloscCodec(cname="lz4", shuffle=shuffle), Crc32cCodec()]}
-    if variable.chunks is not None and variable.dtype.kind in "iuf":
-        values = variable.data
-        if prod(values.chunksize) * values.dtype.itemsize > _LARGEST_CHUNK:
-            values = values.rechunk("auto", block_size_limit=_LARGEST_CHUNK)
-        if any(len(set(sizes[:-1])) > 1 or sizes[-1] > sizes[0] for sizes in values.chunks):
-            values = values.rechunk(values.chunksize)
-        return xr.Variable(variable.dims, values, attrs, encoding)
-    values = np.asarray(variable.values)
-    if values.dtype.kind in "OSUT":
-        # Zarr v3 specifies only text of variable length.
-        if values.dtype.kind == "O" and (missing := pd.isna(values)).any():
-            values = np.where(missing, "", values)
-            attrs["oocore_empty_is_missing"] = True
-        if values.dtype.kind != "T":
-            values = values.astype(np.dtypes.StringDType())
-        if values.ndim == 1:
-            encoding["chunks"] = (max(1, min(values.size, _LABELS_PER_CHUNK)),)
-    return xr.Variable(variable.dims, values, attrs, encoding)
-
-
-def _plain(attrs: dict[Any, Any]) -> dict[str, Any]:
-    """Attributes as JSON holds them, without the paths of this machine."""
-    attrs = {key: value for key, value in attrs.items() if key != INPUTS}
-    return json.loads(json.dumps(attrs, default=lambda x: x.tolist() if hasattr(x, "tolist") else str(x)))
