@@ -14,6 +14,12 @@ from types import ModuleType
 # The packages whose frames lie between a warning and the call that the user wrote.
 _INSIDE = ("oocore", "contextlib", "xarray")
 
+#: The way out wherever counts were tested feature by feature in another way.
+USE_VOOM = (
+    'Give the raw counts, without a transform, to test="voom" (--test voom), which filters, normalises and '
+    "weights them. For single cells, add the donors as units (--units)."
+)
+
 
 class InputError(ValueError):
     """The input cannot be used as it is. The message names the cause and the way out."""

@@ -9,7 +9,7 @@ from scipy import special
 from oocore.design.design import Design, generator
 from oocore.design.effects import LinearDesign
 from oocore.design.matrix import MatrixDesign, ModelMatrix
-from oocore.errors import StudyWarning, listing
+from oocore.errors import USE_VOOM, StudyWarning, listing
 from oocore.inference.multiple import LEVEL
 from oocore.inference.relabellings import orthonormal
 from oocore.methods.features.base import FeatureTest
@@ -39,11 +39,6 @@ _MOST_ROWS_FOR_TAILS = 2**16
 _MOST_GENOMIC_INFLATION = 1.2
 _FEWEST_VARIANTS = 100
 _COMMON_FREQUENCY = 0.05
-
-_USE_VOOM = (
-    'Give the raw counts with test="voom" (--test voom), which filters, normalises and weights them. For '
-    "single cells, add the donors as units (--units)."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +129,7 @@ class Diagnostics:
                 "The values look like counts. Their variance grows with their mean and with each sample's "
                 "depth, so a t test of them misses most changes, and may find some that are not there."
             )
-            return [StudyWarning(cause, _USE_VOOM)]
+            return [StudyWarning(cause, USE_VOOM)]
         if not looks_like_counts and self.transform not in _COUNT_TRANSFORMS:
             return []
         rows = design.unit_means(values)
@@ -146,7 +141,7 @@ class Diagnostics:
                 f"the {design.row_noun} or more. A t test of their logarithms misjudges their variance, and "
                 "they use up the power for the rest."
             )
-            return [StudyWarning(cause, _USE_VOOM)]
+            return [StudyWarning(cause, USE_VOOM)]
         return self._composition_warnings(rows) if self.transform in ("thin", "log-cpm") else []
 
     def _composition_warnings(self, rows: np.ndarray) -> list[StudyWarning]:
@@ -165,7 +160,7 @@ class Diagnostics:
             f"{self.transform} compares shares of the reads, so a few abundant features that change make all "
             "the others seem to."
         )
-        return [StudyWarning(cause, _USE_VOOM)]
+        return [StudyWarning(cause, USE_VOOM)]
 
     def _residuals(self, test: LinearTest, tile: Tile) -> tuple[ModelMatrix, np.ndarray]:
         """The model, and the residuals at length 1 that the test takes to be alike in variance."""

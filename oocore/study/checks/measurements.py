@@ -6,7 +6,7 @@ import numpy as np
 
 from oocore.design.association import Association, association
 from oocore.design.design import Design
-from oocore.errors import StudyWarning, listing
+from oocore.errors import USE_VOOM, StudyWarning, listing
 
 # Samples that differ at random leave a permutation test valid, so a difference must be beyond chance.
 _LEVEL = 0.02
@@ -15,11 +15,6 @@ _LEAST_DEPTH_RATIO = 1.05
 _LEAST_GAP_RATIO = 1.1
 # The design allows for a tally of which it leaves less than this share.
 _LEAST_LEFT = 0.01
-
-_USE_VOOM = (
-    'Give the raw counts, without a transform, to test="voom" (--test voom). For cells, also name the donors '
-    "in units (--units)."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +60,7 @@ def depth_warnings(
         )
         way_out = 'Use transform="thin" (--transform thin) on the raw counts.'
     # Thinning compares shares, so one gene that changes would make all the others differ.
-    return [StudyWarning(cause, _USE_VOOM if each_feature else way_out)]
+    return [StudyWarning(cause, USE_VOOM if each_feature else way_out)]
 
 
 def _uneven_depth(depths: np.ndarray, design: Design) -> Association | None:
