@@ -9,6 +9,7 @@ from typing import Any
 import xarray as xr
 
 from oocore.io.arrays.hdf5 import open_hdf5
+from oocore.io.base.files import File
 from oocore.io.base.paths import (
     CIFTI,
     EXCEL,
@@ -22,7 +23,7 @@ from oocore.io.base.paths import (
 )
 from oocore.io.base.request import Request
 from oocore.io.stores.opened import with_stores_checked
-from oocore.io.stores.remote import local_file
+from oocore.io.stores.remote import find_file, is_plain_file, local_copy, local_file, matrix_in_folder
 
 _ZARR, _TEXT, _TENX = "zarr_data.read_zarr", "text.read_text", "tenx.read_matrix_market"
 _MATRIX_MARKET = r"mtx(\.gz)?"
@@ -43,6 +44,17 @@ _READERS = {
     EXCEL: "excel.read_excel",
     PARQUET: "parquet.read_parquet",
     r"(csv|tsv|tab|txt|dat|gct|soft|counts)(\.(gz|bz2|xz))?|gz|bz2|xz": _TEXT,
+}
+# These readers fetch ranges of a remote file. The others need all of it, and get a temporary copy.
+_IN_PARTS = {
+    "anndata.read_h5ad",
+    "array_files.matlab.read_mat",
+    "array_files.netcdf.read_netcdf",
+    "array_files.numpy_files.read_npy",
+    "array_files.numpy_files.read_npz",
+    "nifti.read_nifti",
+    "surfaces.read_cifti",
+    "tenx.read_tenx_hdf5",
 }
 _REFUSED = {
     r"pkl|pickle|joblib|pt": "pickles are never read, since they can run any code. Save it as .npz",
@@ -71,12 +83,18 @@ def read_source(source: Any, request: Request) -> xr.DataArray | xr.Dataset:
     if (name := _by_suffix(_WITH_SIBLINGS, request)) and not _is_text_bed(source, request):
         return _reader(name)(source, request)
     if has_suffix(request.name, "h5|hdf5"):
-        path = local_file(source, request)
-        return _reader(_hdf5_reader(path, request))(path, request)
+        file = find_file(source, request)
+        return _read_file(_hdf5_reader(file, request), file, request)
     name = _by_suffix(_READERS, request)
-    if name is None and is_url(source):
-        return _reader(_ZARR)(source, request)
-    return _reader(name or _TEXT)(local_file(source, request), request)
+    if name is None and is_url(source) and not is_plain_file(source, request):
+        matrix = matrix_in_folder(source, _MATRIX_MARKET, request)
+        return _reader(_ZARR)(source, request) if matrix is None else _reader(_TENX)(matrix, request)
+    request.url = source if is_url(source) else None
+    return _read_file(name or _TEXT, find_file(source, request), request)
+
+
+def _read_file(name: str, file: File, request: Request) -> xr.DataArray | xr.Dataset:
+    return _reader(name)(file if name in _IN_PARTS else local_copy(file), request)
 
 
 def _reader(name: str) -> Callable[[Any, Request], xr.DataArray | xr.Dataset]:
@@ -117,7 +135,7 @@ def _is_text_bed(source: Any, request: Request) -> bool:
     return b"\t" in start and start.translate(None, b"\t\r\n").decode("latin-1").isprintable()
 
 
-def _hdf5_reader(path: os.PathLike[str], request: Request) -> str:
+def _hdf5_reader(path: File, request: Request) -> str:
     """Many programs call their files .h5, so the content decides."""
     with open_hdf5(path, request) as file:
         if "obs" in file and "var" in file:

@@ -1,6 +1,5 @@
 """Sources made of several files: one for each group, or one for each sample."""
 
-import glob
 import os
 import re
 from collections import Counter
@@ -16,11 +15,12 @@ import xarray as xr
 from oocore.errors import InputError, listing
 from oocore.io.arrays.per_sample import as_one_sample, stack_samples
 from oocore.io.arrays.stacking import stack_parts
-from oocore.io.base.paths import file_stem, is_nifti, is_pattern
+from oocore.io.base.paths import file_stem, is_nifti, is_pattern, real_name
 from oocore.io.base.request import OrientationError, QuantityError, Request, option
 from oocore.io.metadata.alignment import FeatureLabelError
 from oocore.io.metadata.ids import match_ids
 from oocore.io.metadata.keys import id_columns
+from oocore.io.stores.remote import matching
 from oocore.io.tables.quantities import names_quantity
 
 
@@ -36,7 +36,7 @@ class Files:
         if isinstance(source, Mapping) and not isinstance(source, xr.Dataset):
             return self._several(list(source.values()), list(source), request)
         if _has_wildcards(source):
-            found = _matching(source, request)
+            found = matching(source, request)
             # The NIfTI reader opens any number of scans as one lazy array.
             source = source if all(map(is_nifti, found)) and ".nii" in str(source).lower() else found
         if not isinstance(source, list | tuple):
@@ -54,7 +54,7 @@ class Files:
             # One volume cannot be a group, so these are subjects, as from a pattern that the shell expanded.
             if holds_one_volume(source[0], request):
                 return self.read_one(list(source), request)
-        if repeated := [x for x, n in Counter(os.path.realpath(item) for item in source).items() if n > 1]:
+        if repeated := [x for x, n in Counter(map(real_name, source)).items() if n > 1]:
             raise InputError(f"{self.name_of(repeated[0])} is given twice. Give each file once.")
         return self._several(list(source), None, request)
 
@@ -166,20 +166,6 @@ def _check_shared_ids(ids: pd.Index, request: Request) -> None:
 
 def _has_wildcards(source: Any) -> bool:
     return isinstance(source, str | os.PathLike) and is_pattern(source)
-
-
-def _matching(pattern: Any, request: Request) -> list[str]:
-    """The files that match, with numbers in their order, and without the sheets and the mask."""
-    others = [*request.sheet_paths, request.mask]
-    skipped = {os.path.realpath(os.path.expanduser(x)) for x in others if isinstance(x, str | os.PathLike)}
-    found = [
-        x
-        for x in glob.glob(os.path.expanduser(pattern), recursive=True)
-        if os.path.realpath(x) not in skipped
-    ]
-    if not found:
-        raise request.error("no file matches this pattern. Check the folder and the suffix.")
-    return sorted(found, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(20), path))
 
 
 def _in_sheet(names: list[str], request: Request) -> bool:

@@ -1,8 +1,8 @@
 """Turn anything that can read a block of values into a Dask array."""
 
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import dask.array as da
@@ -12,7 +12,12 @@ from scipy.sparse import issparse
 from oocore.arrays import Box
 from oocore.chunking import read_chunks
 from oocore.errors import InputError
+from oocore.io.base.files import File, RemoteFile
+from oocore.redaction import described
 from oocore.stamps import Stamp
+
+#: The place of a chunk in the grid of chunks.
+Index = tuple[int, ...]
 
 
 class BlockReader(ABC):
@@ -27,9 +32,10 @@ class BlockReader(ABC):
         shape: Sequence[int],
         dtype: Any,
         stored: Sequence[int] | None = None,
-        files: Sequence[os.PathLike[str]] = (),
+        files: Sequence[File] = (),
     ) -> None:
-        self.stamps = [Stamp.of(path) for path in files]
+        # A remote file checks each reply itself.
+        self.stamps = [Stamp.of(file) for file in files if not isinstance(file, RemoteFile)]
         self.source = source
         self.shape = tuple(int(size) for size in shape)
         self.ndim = len(self.shape)
@@ -61,7 +67,7 @@ class BlockReader(ABC):
         except Exception as error:  # Each codec and file system has its own kinds of error.
             place = ", ".join(f"{part.start}:{part.stop}" for part in box)
             raise InputError(
-                f"{self.source}: the values at [{place}] cannot be read ({type(error).__name__}: {error}). "
+                f"{self.source}: the values at [{place}] cannot be read ({described(error)}). "
                 "If the data is damaged or cut short, copy or write it again."
             ) from error
         finally:
@@ -82,3 +88,9 @@ class BlockReader(ABC):
 def extent(box: Sequence[slice]) -> tuple[int, ...]:
     """The shape of a box."""
     return tuple(part.stop - part.start for part in box)
+
+
+def chunks_in(box: Box, chunk_shape: Sequence[int]) -> list[Index]:
+    """The stored chunks that a box touches, in C order."""
+    sides = zip(box, chunk_shape, strict=True)
+    return list(product(*(range(side.start // size, -(-side.stop // size)) for side, size in sides)))

@@ -26,7 +26,7 @@ def public_name(source: str) -> str:
 
 def has_suffix(name: object, pattern: str) -> bool:
     """Whether the name ends in one of the suffixes, in any case."""
-    return re.search(rf"\.({pattern})$", str(name), re.IGNORECASE) is not None
+    return re.search(rf"\.({pattern})$", public_name(str(name)), re.IGNORECASE) is not None
 
 
 def is_nifti(name: object) -> bool:
@@ -42,7 +42,16 @@ def is_zarr_object(source: object) -> bool:
 
 def is_pattern(source: Any) -> bool:
     """Whether the source has wildcards, and is not simply a file with an odd name."""
-    return not is_url(source) and re.search(r"[*?[]", str(source)) is not None and not os.path.exists(source)
+    if is_url(source):
+        # Question marks and brackets have other meanings in a URL.
+        return "*" in public_name(source)
+    return re.search(r"[*?[]", str(source)) is not None and not os.path.exists(source)
+
+
+def real_name(source: StrPath) -> str:
+    """One name for all the ways to write a path or a URL, which shows when a file is given twice."""
+    name = os.fspath(source)
+    return public_name(name) if is_url(name) else os.path.realpath(os.path.expanduser(name))
 
 
 def file_stem(path: str) -> str:

@@ -51,7 +51,9 @@ class Request:
     drop_unlisted: bool = False
     variable: str | None = None
     sample_dim: str | None = None
-    storage_options: dict[str, Any] | None = None
+    storage_options: dict[str, Any] | None = field(default=None, repr=False)
+    #: The URL of a remote file with any secrets, which the files that it names need too.
+    url: str | None = field(default=None, repr=False)
     #: Every column that `groups`, `where` or `aggregate` may mean. None of them is a feature.
     groups: tuple[str, ...] = ()
     #: Those of them that only `where` or `aggregate` names.

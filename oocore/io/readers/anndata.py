@@ -16,10 +16,11 @@ from scipy import sparse
 
 from oocore.arrays import as_dask, dense
 from oocore.errors import import_extra
-from oocore.io.arrays.hdf5 import Hdf5Reader, open_hdf5
+from oocore.io.arrays.hdf5 import hdf5_reader, open_hdf5
 from oocore.io.arrays.labelled import choose_variable, labelled_array
 from oocore.io.arrays.lazy import BlockReader
 from oocore.io.arrays.sparse import SparseReader, sparse_in_memory
+from oocore.io.base.files import File
 from oocore.io.base.request import Request, option
 from oocore.io.metadata.annotations import DECLARED_TYPE, distinct_names, id_text, plain_values
 from oocore.stamps import not_as_opened
@@ -31,10 +32,10 @@ _SUMS_OF_LOGARITHMS = (
 )
 
 
-def read_h5ad(path: os.PathLike[str], request: Request) -> xr.DataArray:
+def read_h5ad(path: File, request: Request) -> xr.DataArray:
     """An .h5ad file."""
     with open_hdf5(path, request) as file:
-        return read_anndata_group(file, partial(Hdf5Reader, request.name, path), request)
+        return read_anndata_group(file, partial(hdf5_reader, request.name, path), request)
 
 
 def read_anndata_group(root: Any, reader: Callable[[Any], BlockReader], request: Request) -> xr.DataArray:
@@ -113,7 +114,7 @@ def _backed_matrix(adata: Any, key: str, request: Request) -> da.Array:
     held.flush()
     if not path.exists() or not os.path.samestat(os.fstat(held.id.get_vfd_handle()), path.stat()):
         raise not_as_opened(request.name, f"the file {path.name}", gone=not path.exists())
-    values = _stored_matrix(_node(held, key), partial(Hdf5Reader, request.name, path), request)
+    values = _stored_matrix(_node(held, key), partial(hdf5_reader, request.name, path), request)
     if not adata.is_view:
         return values
     return values[adata._oidx] if key == _RAW else values[adata._oidx][:, adata._vidx]

@@ -1,6 +1,5 @@
 """PLINK's .bed, with its .fam and .bim, as counts of each variant's first allele."""
 
-import os
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
@@ -14,10 +13,11 @@ from pyarrow import csv
 from oocore.arrays import Box, Compact
 from oocore.io.arrays.labelled import labelled_array
 from oocore.io.arrays.lazy import BlockReader, extent
+from oocore.io.base.files import File, file_size, read_bytes
 from oocore.io.base.request import Request
 from oocore.io.metadata.annotations import MOST_INDEXED_LABELS
 from oocore.io.readers.plink_samples import read_fam
-from oocore.io.stores.remote import local_file, sibling
+from oocore.io.stores.remote import find_file, local_copy, sibling
 from oocore.kernels.genotypes.unpacking import MISSING, unpack_calls
 
 # The third byte says whether each run of bytes holds one variant or, as in early versions, one sample.
@@ -36,23 +36,16 @@ _BIM_TYPES = {
 }
 
 
-def _read_bytes(path: os.PathLike[str], start: int, stop: int) -> bytes:
-    """A range of a file's bytes, which is shorter if the file ends in it."""
-    with open(path, "rb") as file:
-        file.seek(start)
-        return file.read(stop - start)
-
-
-def _read_runs(path: os.PathLike[str], n_calls: int, runs: slice) -> np.ndarray:
+def _read_runs(path: File, n_calls: int, runs: slice) -> np.ndarray:
     """Some runs of a .bed, of `n_calls` each, with shape (runs, bytes)."""
     length = -(-n_calls // 4)
     header = len(_BY_VARIANT)
-    packed = _read_bytes(path, header + runs.start * length, header + runs.stop * length)
+    packed = read_bytes(path, header + runs.start * length, header + runs.stop * length)
     return np.frombuffer(packed, np.uint8).reshape(runs.stop - runs.start, length)
 
 
 class _BedReader(BlockReader):
-    def __init__(self, source: str, path: os.PathLike[str], shape: tuple[int, int], by_variant: bool) -> None:
+    def __init__(self, source: str, path: File, shape: tuple[int, int], by_variant: bool) -> None:
         one_run = (shape[0], 1) if by_variant else (1, shape[1])
         super().__init__(source, shape, np.int8, one_run, [path])
         self.path = path
@@ -72,9 +65,7 @@ class _BimColumn(BlockReader):
     `offsets` and `lines` hold the byte and the line at which each block starts, and the last one ends.
     """
 
-    def __init__(
-        self, source: str, path: os.PathLike[str], offsets: list[int], lines: list[int], name: str
-    ) -> None:
+    def __init__(self, source: str, path: File, offsets: list[int], lines: list[int], name: str) -> None:
         super().__init__(source, (lines[-1],), np.int64 if name == "position" else object, None, [path])
         self.path = path
         self.offsets = offsets
@@ -85,19 +76,19 @@ class _BimColumn(BlockReader):
         (wanted,) = box
         first = int(np.searchsorted(self.lines, wanted.start, side="right")) - 1
         last = int(np.searchsorted(self.lines, wanted.stop))
-        table = _parse_bim(_read_bytes(self.path, self.offsets[first], self.offsets[last]))
+        table = _parse_bim(read_bytes(self.path, self.offsets[first], self.offsets[last]))
         return _labels(table.slice(wanted.start - self.lines[first], wanted.stop - wanted.start), self.column)
 
 
 def read_bed(source: Any, request: Request) -> xr.DataArray:
     """Samples by variants, with NaN for a missing call."""
     request.accept("PLINK genotypes")
-    path = local_file(source, request)
+    path = find_file(source, request)
     fam = sibling(source, r"(?i)\.bed", [".fam", ".FAM"], request)
     bim = sibling(source, r"(?i)\.bed", [".bim", ".BIM"], request)
     if fam is None or bim is None:
         raise request.error(f"there is no {'.bim' if fam else '.fam'} beside it. Copy all three files.")
-    samples = read_fam(fam, request)
+    samples = read_fam(local_copy(fam), request)
     variants = _variants(bim, request)
     shape = (len(samples["sample"]), len(variants["variant"]))
     by_variant = _is_by_variant(path, request)
@@ -112,7 +103,7 @@ def read_bed(source: Any, request: Request) -> xr.DataArray:
     return labelled_array(values, ("sample", "variant"), coordinates)
 
 
-def _variants(path: os.PathLike[str], request: Request) -> dict[str, Any]:
+def _variants(path: File, request: Request) -> dict[str, Any]:
     """The columns of a .bim, which are lazy if it is very long."""
     offsets = [0]
     lines = [0]
@@ -142,10 +133,10 @@ def _variants(path: os.PathLike[str], request: Request) -> dict[str, Any]:
     }
 
 
-def _blocks_of_lines(path: os.PathLike[str]) -> Iterator[tuple[int, bytes]]:
+def _blocks_of_lines(path: File) -> Iterator[tuple[int, bytes]]:
     """A file in blocks of whole lines, each with the offset of its end. Blank blocks are left out."""
     offset = 0
-    while text := _read_bytes(path, offset, offset + _BIM_BLOCK_BYTES):
+    while text := read_bytes(path, offset, offset + _BIM_BLOCK_BYTES):
         if len(text) == _BIM_BLOCK_BYTES and b"\n" in text:
             text = text[: text.rindex(b"\n") + 1]
         offset += len(text)
@@ -181,16 +172,16 @@ def _labels(table: pa.Table, name: str) -> np.ndarray:
     return np.asarray(table[name].to_numpy(), np.int64 if name == "position" else object)
 
 
-def _is_by_variant(path: os.PathLike[str], request: Request) -> bool:
-    header = _read_bytes(path, 0, len(_BY_VARIANT))
+def _is_by_variant(path: File, request: Request) -> bool:
+    header = read_bytes(path, 0, len(_BY_VARIANT))
     if header not in (_BY_VARIANT, _BY_SAMPLE):
         raise request.error("this is not a PLINK .bed file. Write it again with plink --make-bed.")
     return header == _BY_VARIANT
 
 
-def _check_size(path: os.PathLike[str], shape: tuple[int, int], by_variant: bool, request: Request) -> None:
+def _check_size(path: File, shape: tuple[int, int], by_variant: bool, request: Request) -> None:
     n_calls, n_runs = shape if by_variant else shape[::-1]
-    size = os.path.getsize(path)
+    size = file_size(path)
     needed = len(_BY_VARIANT) + -(-n_calls // 4) * n_runs
     if size != needed:
         raise request.error(

@@ -16,7 +16,8 @@ from oocore.errors import InputError, import_extra
 from oocore.io.arrays.labelled import labelled_array
 from oocore.io.arrays.lazy import BlockReader
 from oocore.io.arrays.packing import unpacked
-from oocore.io.arrays.raw import RawReader
+from oocore.io.arrays.raw import raw_reader
+from oocore.io.base.files import File, RemoteFile, file_size, open_file
 from oocore.io.base.request import Request
 
 _NOT_MEASUREMENTS = {
@@ -26,7 +27,7 @@ _NOT_MEASUREMENTS = {
 }
 
 
-def read_cifti(path: os.PathLike[str], request: Request) -> xr.DataArray:
+def read_cifti(path: File, request: Request) -> xr.DataArray:
     """Maps or time points over grayordinates or parcels. A matrix of connectivity is one sample."""
     request.accept("a CIFTI file")
     image = _load(path, "CIFTI", request.name)
@@ -36,10 +37,10 @@ def read_cifti(path: os.PathLike[str], request: Request) -> xr.DataArray:
     if (kind := type(rows).__name__) == "LabelAxis":
         raise _not_measurements("label", request)
     stored = image.dataobj
-    if os.path.getsize(path) < stored.offset + prod(stored.shape) * stored.dtype.itemsize:
+    if file_size(path) < stored.offset + prod(stored.shape) * stored.dtype.itemsize:
         raise request.error("the file is cut short. Copy it again.")
     # The file is in Fortran order.
-    values = RawReader(request.name, path, stored.shape[::-1], stored.dtype, stored.offset).to_dask(1).T
+    values = raw_reader(request.name, path, stored.shape[::-1], stored.dtype, stored.offset).to_dask(1).T
     values = unpacked(
         values, {"scale_factor": stored.slope, "add_offset": stored.inter}, "the image", request
     )
@@ -87,12 +88,16 @@ def read_gifti(path: os.PathLike[str], request: Request) -> xr.DataArray:
     return _labelled(values, names, places | {"vertex": ("feature", vertices)})
 
 
-def _load(path: os.PathLike[str], kind: str, source: str) -> Any:
+def _load(path: File, kind: str, source: str) -> Any:
     nibabel = import_extra("nibabel", "formats", f"Reading {source}")
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            return nibabel.load(os.fspath(path))
-    except MemoryError:
+            if not isinstance(path, RemoteFile):
+                return nibabel.load(os.fspath(path))
+            # Only CIFTI is read from its URL, and only its header is read here.
+            with open_file(path) as stream:
+                return nibabel.Cifti2Image.from_stream(stream)
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # The header, the XML and the packed values each fail in their own way.
         raise InputError(f"{source}: this is not a whole {kind} file ({error}). Copy it again.") from error

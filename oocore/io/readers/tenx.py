@@ -14,13 +14,14 @@ from scipy import sparse
 from scipy.io import mmread
 
 from oocore.errors import listing
-from oocore.io.arrays.hdf5 import Hdf5Reader, open_hdf5
+from oocore.io.arrays.hdf5 import hdf5_reader, open_hdf5
 from oocore.io.arrays.labelled import choose_variable, labelled_array
 from oocore.io.arrays.sparse import SparseReader, sparse_in_memory
 from oocore.io.arrays.unlabelled import name_axes, sample_axis
+from oocore.io.base.files import File
 from oocore.io.base.request import Request
 from oocore.io.metadata.annotations import plain_values
-from oocore.io.stores.remote import local_file, sibling
+from oocore.io.stores.remote import local_copy, local_file, sibling
 
 _FEATURE_COLUMNS = ("feature", "feature_name", "feature_type")
 _DAMAGE = (ValueError, OSError, EOFError, zlib.error, RuntimeError, OverflowError)
@@ -30,8 +31,9 @@ def read_matrix_market(source: Any, request: Request) -> xr.DataArray:
     """A matrix, with the barcodes and features in the files beside it if there are any."""
     barcodes = _beside(source, ["barcodes"], request)
     features = _beside(source, ["features", "genes"], request)
+    path = local_file(source, request)
     try:
-        matrix = sparse.csr_array(mmread(os.fspath(local_file(source, request))))
+        matrix = sparse.csr_array(mmread(os.fspath(path)))
     except _DAMAGE as error:
         raise request.error(f"this is not a whole Matrix Market file ({error}). Copy it again.") from error
     if barcodes is None and features is None:
@@ -62,7 +64,7 @@ def read_matrix_market(source: Any, request: Request) -> xr.DataArray:
     return _labelled(values, barcodes[0].to_numpy(), labels, kept)
 
 
-def read_tenx_hdf5(path: os.PathLike[str], request: Request) -> xr.DataArray:
+def read_tenx_hdf5(path: File, request: Request) -> xr.DataArray:
     """Cell Ranger 3 and later have one matrix, and earlier versions one for each genome."""
     request.accept("a 10x matrix", "variable")
     with open_hdf5(path, request) as file:
@@ -82,7 +84,7 @@ def read_tenx_hdf5(path: os.PathLike[str], request: Request) -> xr.DataArray:
         if {len(barcodes)} != {shape[0]} or set(map(len, labels.values())) != {shape[1]}:
             raise request.error("the matrix does not fit its barcodes and features. Write it again.")
         kept = _of_one_type(labels, request) if node.name == "/matrix" else None
-        vectors = [Hdf5Reader(request.name, path, node[key]) for key in ("data", "indices", "indptr")]
+        vectors = [hdf5_reader(request.name, path, node[key]) for key in ("data", "indices", "indptr")]
         return _labelled(
             SparseReader(request.name, shape, True, vectors, kept).to_dask(), barcodes, labels, kept
         )
@@ -91,9 +93,10 @@ def read_tenx_hdf5(path: os.PathLike[str], request: Request) -> xr.DataArray:
 def _beside(source: Any, kinds: list[str], request: Request) -> pd.DataFrame | None:
     """The list that shares the matrix's prefix, such as the GSM123_ that GEO adds."""
     endings = list(map("".join, product(("", "."), kinds, (".tsv.gz", ".tsv", ".txt.gz", ".txt"))))
-    path = sibling(source, r"(?i)(matrix|counts)?\.mtx(\.gz)?", endings, request)
-    if path is None:
+    file = sibling(source, r"(?i)(matrix|counts)?\.mtx(\.gz)?", endings, request)
+    if file is None:
         return None
+    path = local_copy(file)
     try:
         options: dict[str, Any] = {"dtype": str, "na_filter": False, "quoting": csv.QUOTE_NONE}
         frame = pd.read_csv(os.fspath(path), sep="\t", header=None, **options)

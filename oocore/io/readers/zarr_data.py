@@ -1,7 +1,7 @@
 """Zarr v2 and v3: xarray datasets, AnnData, bare arrays and groups of them."""
 
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import dask.array as da
 import numpy as np
@@ -19,9 +19,12 @@ from oocore.io.arrays.labelled import (
 from oocore.io.arrays.packing import PACKING, unpacked
 from oocore.io.arrays.unlabelled import Member, from_members
 from oocore.io.base.inputs import record_input
+from oocore.io.base.paths import is_url
 from oocore.io.base.request import Request, option
+from oocore.io.base.urls import remote_errors
 from oocore.io.readers.anndata import read_anndata_group
-from oocore.io.stores.remote import remote_errors
+from oocore.io.stores.checked_store import CheckedStore
+from oocore.io.stores.inventory import NEVER_LISTED
 from oocore.io.stores.store import read_whole_group
 from oocore.io.stores.zarr_access import ZarrReader, open_node, watch
 from oocore.io.stores.zarr_dataset import (
@@ -38,19 +41,43 @@ def read_zarr(source: Any, request: Request) -> xr.DataArray | xr.Dataset:
     node = open_node(source, request.name, request.storage_options)
     record_input(source)
     with remote_errors(request.name):
-        if isinstance(node, zarr.Array):
-            return _read_array(node, request)
-        if node.attrs.get("encoding-type") == "anndata" or all(
-            _is_frame(node.get(key)) for key in ("obs", "var")
-        ):
-            return read_anndata_group(node, partial(ZarrReader, request.name), request)
-        arrays = arrays_in(node, request.name)
-        if not arrays and (inner := sorted(node.group_keys())):
-            raise request.error(f"the arrays are in a subgroup. Add it to the path, as in .../{inner[0]}.")
-        matrices = {key: dimension_names(array) for key, array in arrays.items() if array.ndim > 1}
-        if matrices and _has_names(matrices, request):
-            return _read_labelled(arrays, node.attrs.asdict(), request)
-        return _read_bare(arrays, request)
+        data = _read_node(node, request)
+    _tell_of_unguarded(cast(CheckedStore, node.store), request)
+    return data
+
+
+def _read_node(node: zarr.Group | zarr.Array, request: Request) -> xr.DataArray | xr.Dataset:
+    if isinstance(node, zarr.Array):
+        return _read_array(node, request)
+    if node.attrs.get("encoding-type") == "anndata" or all(
+        _is_frame(node.get(key)) for key in ("obs", "var")
+    ):
+        return read_anndata_group(node, partial(ZarrReader, request.name), request)
+    arrays = arrays_in(node, request.name)
+    if not arrays and (inner := sorted(node.group_keys())):
+        raise request.error(f"the arrays are in a subgroup. Add it to the path, as in .../{inner[0]}.")
+    if not arrays and is_url(request.name) and node.metadata.consolidated_metadata is None:
+        raise request.error(
+            "the server lists no arrays in this store, and it has no consolidated metadata to name them. "
+            "Run zarr.consolidate_metadata on the store."
+        )
+    matrices = {key: dimension_names(array) for key, array in arrays.items() if array.ndim > 1}
+    if matrices and _has_names(matrices, request):
+        return _read_labelled(arrays, node.attrs.asdict(), request)
+    return _read_bare(arrays, request)
+
+
+def _tell_of_unguarded(store: CheckedStore, request: Request) -> None:
+    """Say so if there is no listing to tell a chunk that gets lost from one that was never written."""
+    reasons = set(store.unguarded().values())
+    consequence = "a chunk that gets lost would be read as the fill value, like one that was never written"
+    if failures := sorted(reasons - {NEVER_LISTED}):
+        request.warn(
+            f"its chunks cannot be listed ({failures[0]}), so {consequence}. Allow listing, or use a store "
+            "that oocore's convert wrote, which has every chunk."
+        )
+    elif reasons:
+        request.note(f"The chunks of this store cannot be listed, so {consequence}.")
 
 
 def _has_names(matrices: dict[str, tuple[str, ...] | None], request: Request) -> bool:

@@ -15,8 +15,10 @@ from zarr.core.sync import sync
 from zarr.storage import LocalStore, WrapperStore
 
 from oocore.errors import InputError
+from oocore.io.base.retries import NoAnswerError, retried_async
 from oocore.io.stores.completeness import is_complete, is_foreign_group, lost_chunk
-from oocore.io.stores.inventory import Inventory, LocalInventory, take_inventory
+from oocore.io.stores.inventory import Inventory, LocalInventory, UrlInventory, take_inventory
+from oocore.io.stores.url_store import DOCUMENTS, span_of
 
 
 @dataclass
@@ -39,6 +41,9 @@ class CheckedStore(WrapperStore[Store]):
         super().__init__(store)
         self.name, self.known = name, known or Known()
 
+    def __str__(self) -> str:
+        return str(self._store)
+
     def _with_store(self, store: Store) -> "CheckedStore":
         return CheckedStore(store, self.name, self.known)
 
@@ -55,22 +60,49 @@ class CheckedStore(WrapperStore[Store]):
             )
             self.known.inventories[array.path] = sync(take_inventory(self._store, self.name, document))
 
+    def unguarded(self) -> dict[str, str]:
+        """The watched arrays whose lost chunks would pass for chunks never written, each with the reason."""
+        watched = self.known.inventories.items()
+        return {
+            path: inventory.unlisted
+            for path, inventory in watched
+            if inventory.unlisted is not None and path not in self.known.complete
+        }
+
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
     ) -> Buffer | None:
         folder, leaf = posixpath.split(key)
-        if leaf in (".zarray", ".zmetadata", "zarr.json", ".zattrs", ".zgroup"):
-            value = await self._store.get(key, prototype, byte_range)
+        if leaf in DOCUMENTS:
+            value = await self._get(key, prototype, byte_range)
             if value is not None and leaf not in (".zattrs", ".zgroup"):
                 self._inspect(folder, json.loads(value.to_bytes()))
             return value
+        inventory = self._inventory_of(key)
         try:
-            value = await self._store.get(key, prototype, byte_range)
-        finally:
-            if inventory := self._inventory_of(key):
+            if isinstance(inventory, UrlInventory):
+                content = await inventory.store.run(inventory.get(key, span_of(byte_range)))
+                value = None if content is None else prototype.buffer.from_bytes(content)
+            else:
+                value = await self._get(key, prototype, byte_range)
+        except NoAnswerError:
+            raise
+        except Exception:
+            # A store that has changed explains the failure better.
+            if inventory:
                 await inventory.check(key)
-        self._check_whole(key, None if value is None else value.as_numpy_array())
+            raise
+        if inventory:
+            await inventory.check(key)
+            if value is None:
+                inventory.check_absent(key)
+        self.check_whole(key, None if value is None else value.as_numpy_array())
         return value
+
+    async def _get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None
+    ) -> Buffer | None:
+        return await retried_async(lambda: self._store.get(key, prototype, byte_range), self.name)
 
     def read_file(self, key: str) -> np.ndarray | None:
         """As `get`, for a local store, in the caller's thread and without zarr's event loop."""
@@ -81,14 +113,15 @@ class CheckedStore(WrapperStore[Store]):
             content = None
         if isinstance(inventory := self._inventory_of(key), LocalInventory):
             inventory.check_now(key)
-        self._check_whole(key, content)
+        self.check_whole(key, content)
         return content
 
     def _inventory_of(self, key: str) -> Inventory | None:
         path = _array_of(key, self.known.inventories)
         return None if path is None else self.known.inventories[path]
 
-    def _check_whole(self, key: str, content: np.ndarray | None) -> None:
+    def check_whole(self, key: str, content: np.ndarray | None) -> None:
+        """Refuse a chunk that is cut short, or that is absent from an array that was written with all."""
         if content is None:
             if _array_of(key, self.known.complete) is not None:
                 raise lost_chunk(self.name, key)

@@ -8,12 +8,18 @@ from typing import Any
 
 from zarr.abc.store import Store
 from zarr.core.buffer import default_buffer_prototype
-from zarr.storage import FsspecStore, LocalStore, WrapperStore, ZipStore
+from zarr.storage import LocalStore, WrapperStore, ZipStore
 
+from oocore.errors import InputError
+from oocore.io.base.batches import together
+from oocore.io.base.protocols import Span
+from oocore.io.base.retries import NoAnswerError, retried_async
+from oocore.io.base.urls import ForbiddenError
+from oocore.io.stores.url_store import UrlStore
 from oocore.stamps import Stamp, file_state, not_as_opened, same_state
 
-# What file systems call the version of a file.
-_VERSIONS = ("ETag", "etag", "generation", "mtime", "LastModified", "last_modified", "Last-Modified")
+#: The reason for having no listing where that is in the nature of the store, as over HTTP.
+NEVER_LISTED = "this kind of store has no listing"
 
 
 class Inventory(ABC):
@@ -22,6 +28,8 @@ class Inventory(ABC):
     def __init__(self, name: str, document: str) -> None:
         self.name, self.document = name, document
         self.states: dict[str, Any] = {}
+        #: Why the chunks could not be listed, if so. One that is lost then looks like one never written.
+        self.unlisted: str | None = None
 
     @abstractmethod
     async def take(self) -> None:
@@ -30,6 +38,9 @@ class Inventory(ABC):
     @abstractmethod
     async def check(self, key: str) -> None:
         """Refuse a chunk, just read, that is not as it was."""
+
+    def check_absent(self, key: str) -> None:  # noqa: B027
+        """Refuse a chunk that was found absent and used to exist, where `check` cannot tell."""
 
     def _witnesses(self, key: str) -> list[str]:
         """A chunk that never existed is rightly absent only while its array is still there."""
@@ -67,30 +78,76 @@ class LocalInventory(Inventory):
         return same_state(then, now, self.host)
 
 
-class _RemoteInventory(Inventory):
-    def __init__(self, name: str, document: str, store: FsspecStore) -> None:
+class UrlInventory(Inventory):
+    """The version comes with each reply, so checking it costs no request of its own.
+
+    Without a listing, a file's state is what it was at its first read, and the array's document is watched.
+    """
+
+    def __init__(self, name: str, document: str, store: UrlStore) -> None:
         super().__init__(name, document)
-        self.store, self.root = store, store.path.rstrip("/") + "/"
+        self.store = store
+        self.url = store.url
+        #: Whether the listing tells versions in the same way as a reply does.
+        self.has_versions = False
 
     async def take(self) -> None:
-        top = (self.root + posixpath.dirname(self.document)).rstrip("/")
-        self.store.fs.invalidate_cache(top)
-        found = await self.store.fs._find(top, detail=True)
-        self.states = {path.removeprefix(self.root): _version(info) for path, info in found.items()}
-        # The listing and the file itself must speak of its version in the same way.
-        if self.states[self.document] != await self._state(self.document):
-            raise KeyError(self.document)
+        await self.store.run(self._take())
+
+    async def _take(self) -> None:
+        listed, version = await together([self._listing, (self.url / self.document).version])
+        if listed:
+            self.states = listed
+            self.has_versions = (
+                version is not None and bool(version.tag) and listed.get(self.document) == version
+            )
+        elif self.unlisted is None and version is None:
+            raise InputError(
+                f"{self.name} has lost the array {posixpath.dirname(self.document)!r}, so the store is "
+                "damaged. Copy it again. If you removed the array, run zarr.consolidate_metadata on it."
+            )
+        elif self.unlisted is None:
+            self.unlisted = "the listing is empty"
+        self.states[self.document] = version
+
+    async def _listing(self) -> Any:
+        folder = posixpath.dirname(self.document)
+        if not self.url.protocol.can_list:
+            self.unlisted = NEVER_LISTED
+            return None
+        try:
+            found = await (self.url / folder).listing()
+        except NoAnswerError:
+            raise
+        except InputError as error:
+            # A bucket may allow reading and forbid listing.
+            self.unlisted = "listing is forbidden" if isinstance(error, ForbiddenError) else "listing failed"
+            return None
+        return {posixpath.join(folder, key): version for key, version in found.items()}
+
+    async def get(self, key: str, span: Span | None = None) -> bytes | None:
+        """A chunk or a part of it, if it is as it was. This must run on fsspec's event loop."""
+        reply = await (self.url / key).get(span)
+        now = None if reply is None else reply.version
+        if self.unlisted is not None:
+            self.states.setdefault(key, now)
+        self._compare(key, now)
+        return None if reply is None else reply.content
 
     async def check(self, key: str) -> None:
-        for witness in self._witnesses(key):
-            self._compare(witness, await self._state(witness))
+        await self.store.run(self.check_unlisted())
 
-    async def _state(self, key: str) -> Any:
-        self.store.fs.invalidate_cache(self.root + key)
-        try:
-            return _version(await self.store.fs._info(self.root + key))
-        except FileNotFoundError:
-            return None
+    async def check_unlisted(self) -> Any:
+        """Refuse an array that was written again, if the versions of its chunks would not show that."""
+        if not self.has_versions:
+            now = await (self.url / self.document).version()
+            if now != self.states[self.document]:
+                raise not_as_opened(self.name, f"the store's file {self.document}", gone=now is None)
+
+    def _same(self, then: Any, now: Any) -> bool:
+        if then is None or now is None or self.has_versions or self.unlisted is not None:
+            return bool(then == now)
+        return bool(then.size == now.size)
 
 
 class _ZipInventory(Inventory):
@@ -105,8 +162,8 @@ class _ZipInventory(Inventory):
         self.stamp.check(self.name)
 
 
-class _MetadataInventory(Inventory):
-    """For a store that cannot list its files, or knows no versions of them."""
+class _KeysInventory(Inventory):
+    """For a store that knows no versions of its files. It watches which chunks exist, and the metadata."""
 
     def __init__(self, name: str, document: str, store: Store) -> None:
         super().__init__(name, document)
@@ -114,33 +171,46 @@ class _MetadataInventory(Inventory):
 
     async def take(self) -> None:
         self.states[self.document] = await self._content()
+        if not self.store.supports_listing:
+            self.unlisted = NEVER_LISTED
+            return
+        try:
+            keys = await retried_async(self._keys, self.name)
+        except (OSError, NotImplementedError):
+            self.unlisted = "listing failed"
+            return
+        self.states = dict.fromkeys(keys, True) | self.states
 
     async def check(self, key: str) -> None:
         self._compare(self.document, await self._content())
 
+    def check_absent(self, key: str) -> None:
+        self._compare(key, None)
+
+    async def _keys(self) -> list[str]:
+        folder = posixpath.dirname(self.document)
+        found = [key async for key in self.store.list_prefix(folder)]
+        # Some stores give the keys without the prefix.
+        return found if self.document in found else [posixpath.join(folder, key.lstrip("/")) for key in found]
+
     async def _content(self) -> bytes | None:
-        value = await self.store.get(self.document, default_buffer_prototype())
+        value = await retried_async(
+            lambda: self.store.get(self.document, default_buffer_prototype()), self.name
+        )
         return None if value is None else value.to_bytes()
 
 
 async def take_inventory(store: Store, name: str, document: str) -> Inventory:
     """The fullest inventory that this kind of store allows."""
-    while isinstance(store, WrapperStore):
-        store = store._store
-    inventory: Inventory = _MetadataInventory(name, document, store)
-    if isinstance(store, LocalStore):
-        inventory = LocalInventory(name, document, store.root)
-    elif isinstance(store, ZipStore):
-        inventory = _ZipInventory(name, document, store)
-    elif isinstance(store, FsspecStore) and "http" not in store.fs.protocol:
-        try:
-            await (listed := _RemoteInventory(name, document, store)).take()
-            return listed
-        except (OSError, KeyError, NotImplementedError):
-            pass  # A bucket may allow reading and forbid listing.
+    inner = store
+    while isinstance(inner, WrapperStore):
+        inner = inner._store
+    inventory: Inventory = _KeysInventory(name, document, inner)
+    if isinstance(inner, LocalStore):
+        inventory = LocalInventory(name, document, inner.root)
+    elif isinstance(inner, ZipStore):
+        inventory = _ZipInventory(name, document, inner)
+    elif isinstance(store, UrlStore):
+        inventory = UrlInventory(name, document, store)
     await inventory.take()
     return inventory
-
-
-def _version(info: dict[str, Any]) -> tuple[Any, str]:
-    return info.get("size"), next((str(info[field]) for field in _VERSIONS if field in info), "")

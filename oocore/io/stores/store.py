@@ -15,9 +15,9 @@ from oocore.errors import InputError, check_choice
 from oocore.io.arrays.labelled import decode_labels
 from oocore.io.base.inputs import check_apart
 from oocore.io.base.paths import StrPath, public_name
+from oocore.io.base.urls import remote_errors
 from oocore.io.stores.atomic import NewStore, StorageOptions, atomic_store
 from oocore.io.stores.completeness import mark_complete
-from oocore.io.stores.remote import remote_errors
 from oocore.io.stores.storable import plain_attrs, storable
 from oocore.io.stores.zarr_dataset import FORMAT, arrays_in, undecoded_dataset
 

@@ -15,9 +15,12 @@ from oocore.arrays import Box
 from oocore.errors import InputError
 from oocore.io.arrays.lazy import BlockReader
 from oocore.io.base.paths import ZARR_MARKERS, is_url
+from oocore.io.base.urls import ForbiddenError, Url, remote_errors
 from oocore.io.stores.checked_store import CheckedStore
-from oocore.io.stores.remote import remote_errors
+from oocore.io.stores.url_chunks import UrlChunks
+from oocore.io.stores.url_store import UrlStore
 from oocore.io.stores.zarr_chunks import PlainEncoding, read_directly
+from oocore.redaction import raise_alone, redacted
 
 
 class ZarrReader(BlockReader):
@@ -25,10 +28,14 @@ class ZarrReader(BlockReader):
 
     def __init__(self, source: str, array: zarr.Array) -> None:
         super().__init__(source, array.shape, array.dtype, array.chunks)
-        self.array, self.encoding = array, PlainEncoding.of(array)
         watch(array)
+        self.array = array
+        self.encoding = PlainEncoding.of(array)
+        self.url_chunks = UrlChunks.of(array)
 
     def read(self, box: Box) -> np.ndarray:
+        if self.url_chunks is not None:
+            return self.url_chunks.read(box)
         values = None if self.encoding is None else read_directly(self.array, self.encoding, box)
         return np.asarray(self.array[box]) if values is None else values
 
@@ -44,8 +51,9 @@ def open_node(source: Any, name: str, storage_options: dict[str, Any] | None) ->
         store, path = source.store, source.path
     else:
         store, path = _locate(source, name, storage_options)
+    store = UrlStore.in_place_of(store)
     # Consolidated metadata can be stale, so it is used only where listing is slow or impossible.
-    consolidated = None if isinstance(store, FsspecStore) or not store.supports_listing else False
+    consolidated = None if isinstance(store, UrlStore | FsspecStore) or not store.supports_listing else False
     with remote_errors(name):
         try:
             checked = CheckedStore(store if store.read_only else _read_only(store), name)
@@ -56,10 +64,15 @@ def open_node(source: Any, name: str, storage_options: dict[str, Any] | None) ->
         except InputError:
             raise
         except (FileNotFoundError, ValueError, KeyError, TypeError) as error:
-            raise InputError(
-                f"{name}: there is no readable Zarr store here ({error}). Check the path. "
+            if isinstance(store, UrlStore) and store.refusal is not None:
+                raise_alone(ForbiddenError(str(store.refusal)))
+            unreadable = InputError(
+                f"{name}: there is no readable Zarr store here ({redacted(error)}). Check the path. "
                 "A store whose writing was interrupted must be written again."
-            ) from error
+            )
+            if is_url(name):
+                raise_alone(unreadable)
+            raise unreadable from error
 
 
 def _read_only(store: Store) -> Store:
@@ -74,8 +87,7 @@ def _locate(source: Any, name: str, storage_options: dict[str, Any] | None) -> t
     if isinstance(source, Store):
         return source, ""
     if is_url(source):
-        with remote_errors(name):
-            return FsspecStore.from_url(source, storage_options=storage_options, read_only=True), ""
+        return UrlStore(Url(source, storage_options)), ""
     path = Path(os.fspath(source)).expanduser().resolve()
     if not path.is_file():
         return LocalStore(path, read_only=True), ""

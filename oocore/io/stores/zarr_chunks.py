@@ -1,8 +1,8 @@
 """Decodes Zarr chunks straight into their array, where zarr would hand each between threads and copy it."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import product
 from math import prod
 from typing import Any
 
@@ -13,7 +13,7 @@ import zarr
 from zarr.core.sync import sync
 
 from oocore.arrays import Box
-from oocore.io.arrays.lazy import extent
+from oocore.io.arrays.lazy import Index, chunks_in, extent
 from oocore.io.stores.checked_store import CheckedStore
 
 _SMALLEST_REMOTE = 2**20
@@ -32,6 +32,8 @@ class PlainEncoding:
         metadata: Any = array.metadata
         if array.dtype.kind not in "iuf" or not array.dtype.isnative or not np.little_endian:
             return None
+        if prod(array.chunks) * array.dtype.itemsize < 8:
+            return None  # There is no room for the mark that `decode` needs.
         if metadata.zarr_format == 2:
             plain = metadata.order == "C" and not metadata.filters
             names = [] if metadata.compressor is None else [metadata.compressor.codec_id]
@@ -67,20 +69,32 @@ class PlainEncoding:
 
 
 def read_directly(array: zarr.Array, encoding: PlainEncoding, box: Box) -> np.ndarray | None:
-    """The values in a box, or None where zarr does better, as it fetches remote chunks side by side."""
-    shape, store = array.chunks, array.store
-    spans = [range(side.start // size, -(-side.stop // size)) for side, size in zip(box, shape, strict=True)]
-    count, nbytes = prod(map(len, spans)), prod(shape) * array.dtype.itemsize
-    local = isinstance(store, CheckedStore) and store.is_local
-    if nbytes < 8 or not (local or (count == 1 and nbytes >= _SMALLEST_REMOTE)):
+    """The values in a box, or None where zarr does better, as it fetches a store's chunks side by side."""
+    store = array.store
+    is_local = isinstance(store, CheckedStore) and store.is_local
+    is_large = prod(array.chunks) * array.dtype.itemsize >= _SMALLEST_REMOTE
+    if not (is_local or (is_large and len(chunks_in(box, array.chunks)) == 1)):
         return None
-    block = np.empty(extent(box) if count > 1 else 0, array.dtype)
-    for index in product(*spans):
+
+    def content(index: Index) -> np.ndarray | None:
         place = array.store_path / array.metadata.encode_chunk_key(index)
-        if isinstance(store, CheckedStore) and local:
-            stored = store.read_file(place.path)
-        else:
-            stored = None if (fetched := sync(place.get())) is None else fetched.as_numpy_array()
+        if isinstance(store, CheckedStore) and is_local:
+            return store.read_file(place.path)
+        fetched = sync(place.get())
+        return None if fetched is None else fetched.as_numpy_array()
+
+    return assemble(array, encoding, box, content)
+
+
+def assemble(
+    array: zarr.Array, encoding: PlainEncoding, box: Box, content: Callable[[Index], np.ndarray | None]
+) -> np.ndarray:
+    """The values in a box, given a way to get the bytes of each chunk, or None for one that is absent."""
+    shape = array.chunks
+    indices = chunks_in(box, shape)
+    block = np.empty(extent(box) if len(indices) > 1 else 0, array.dtype)
+    for index in indices:
+        stored = content(index)
         if stored is None:
             chunk = np.full(shape, 0 if array.fill_value is None else array.fill_value, array.dtype)
         else:
@@ -89,7 +103,7 @@ def read_directly(array: zarr.Array, encoding: PlainEncoding, box: Box) -> np.nd
         part = chunk[
             tuple(slice(max(0, by), by + size) for by, size in zip(shifts, extent(box), strict=True))
         ]
-        if count == 1:
+        if len(indices) == 1:
             return part
         corner = [max(0, -by) for by in shifts]
         block[tuple(slice(at, at + size) for at, size in zip(corner, part.shape, strict=True))] = part

@@ -14,22 +14,28 @@ from scipy.io import matlab
 
 from oocore.arrays import as_dask, dense
 from oocore.errors import InputError
-from oocore.io.arrays.hdf5 import Hdf5Reader, open_hdf5
+from oocore.io.arrays.hdf5 import hdf5_reader, open_hdf5
+from oocore.io.arrays.lazy import BlockReader
 from oocore.io.arrays.sparse import SparseReader, sparse_in_memory
 from oocore.io.arrays.unlabelled import Member, from_members
+from oocore.io.base.files import File, open_file
 from oocore.io.base.request import Request
+from oocore.io.stores.remote import local_copy
 
 MOST_LOADED_VALUES = 2**28
 _NUMERIC = ("double", "single", "logical", "sparse", "int", "uint")
 
 
-def read_mat(path: os.PathLike[str], request: Request) -> xr.DataArray:
+def read_mat(source: File, request: Request) -> xr.DataArray:
     """The matrix in a file, with its vectors and cell arrays of labels as coordinates."""
     request.accept("a MATLAB file", "variable", "sample_dim", "orientation")
     try:
-        if matlab.matfile_version(os.fspath(path), appendmat=False)[0] == 2:
-            with open_hdf5(path, request) as file:
-                return from_members(_hdf5_members(file, path, request), request)
+        with open_file(source) as stream:
+            is_hdf5 = matlab.matfile_version(stream)[0] == 2
+        if is_hdf5:
+            with open_hdf5(source, request) as file:
+                return from_members(_hdf5_members(file, source, request), request)
+        path = local_copy(source)
         contents = matlab.whosmat(os.fspath(path), appendmat=False)
         _warn_of_unread({name: kind for name, _, kind in contents}, request)
         members = {
@@ -75,7 +81,7 @@ def _labels(path: os.PathLike[str], name: str) -> np.ndarray:
     return values
 
 
-def _hdf5_members(file: Any, path: os.PathLike[str], request: Request) -> dict[str, Member]:
+def _hdf5_members(file: Any, path: File, request: Request) -> dict[str, Member]:
     """MATLAB stores its arrays by columns, so HDF5 shows each one transposed."""
     members = {}
     kinds = {name: np.bytes_(node.attrs.get("MATLAB_class", "")).decode() for name, node in file.items()}
@@ -86,7 +92,7 @@ def _hdf5_members(file: Any, path: os.PathLike[str], request: Request) -> dict[s
             shape = (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1)
             # A matrix of zeros has no entries stored.
             vectors = [
-                Hdf5Reader(request.name, path, node[key]) if key in node else np.empty(0, dtype)
+                hdf5_reader(request.name, path, node[key]) if key in node else np.empty(0, dtype)
                 for key, dtype in (("data", float), ("ir", int), ("jc", int))
             ]
             reader = SparseReader(request.name, shape, False, vectors)
@@ -95,7 +101,7 @@ def _hdf5_members(file: Any, path: os.PathLike[str], request: Request) -> dict[s
             # Only its rows count, each of which is a label.
             members[name] = Member(
                 node.shape[1:],
-                partial(_transposed, Hdf5Reader(request.name, path, node)),
+                partial(_transposed, hdf5_reader(request.name, path, node)),
                 partial(_hdf5_rows, node),
                 False,
             )
@@ -104,7 +110,7 @@ def _hdf5_members(file: Any, path: os.PathLike[str], request: Request) -> dict[s
             and kind.startswith((*_NUMERIC, "cell"))
             and "MATLAB_empty" not in node.attrs
         ):
-            lazy = partial(_transposed, Hdf5Reader(request.name, path, node))
+            lazy = partial(_transposed, hdf5_reader(request.name, path, node))
             members[name] = Member(node.shape[::-1], lazy, partial(_hdf5_labels, file, node), kind != "cell")
     return members
 
@@ -126,7 +132,7 @@ def _hdf5_rows(node: Any) -> np.ndarray:
     return np.array([row.astype("<u2").tobytes().decode("utf-16-le").strip() for row in node[()].T], object)
 
 
-def _transposed(reader: Hdf5Reader, axis: int) -> da.Array:
+def _transposed(reader: BlockReader, axis: int) -> da.Array:
     return reader.to_dask(reader.ndim - 1 - axis).T
 
 

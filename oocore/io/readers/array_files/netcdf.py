@@ -1,13 +1,14 @@
 """NetCDF, both classic and version 4."""
 
-import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import xarray as xr
 
 from oocore.arrays import Box
 from oocore.errors import InputError, import_extra
-from oocore.io.arrays.hdf5 import Hdf5Reader, open_hdf5
+from oocore.io.arrays.hdf5 import for_hdf5, hdf5_reader, open_hdf5
 from oocore.io.arrays.labelled import (
     annotations_as_coordinates,
     from_undecoded,
@@ -16,11 +17,13 @@ from oocore.io.arrays.labelled import (
 )
 from oocore.io.arrays.lazy import BlockReader
 from oocore.io.arrays.packing import NETCDF_FILLS
+from oocore.io.base.files import File, read_bytes
 from oocore.io.base.request import Request
+from oocore.io.stores.remote import local_copy
 
 
 class _ClassicReader(BlockReader):
-    def __init__(self, source: str, path: os.PathLike[str], name: str, variable: xr.Variable) -> None:
+    def __init__(self, source: str, path: File, name: str, variable: xr.Variable) -> None:
         super().__init__(source, variable.shape, variable.dtype, files=[path])
         self.path, self.name = path, name
 
@@ -29,12 +32,14 @@ class _ClassicReader(BlockReader):
             return dataset.variables[self.name][box].values
 
 
-def read_netcdf(path: os.PathLike[str], request: Request) -> xr.DataArray | xr.Dataset:
+def read_netcdf(path: File, request: Request) -> xr.DataArray | xr.Dataset:
     """One variable of a NetCDF file, with its coordinates."""
     request.accept("a NetCDF file", "variable", "sample_dim")
-    with open(path, "rb") as file:
-        classic = file.read(3) == b"CDF"
-    if not classic:
+    classic = read_bytes(path, 0, 3) == b"CDF"
+    if classic:
+        # SciPy reads the classic format in parts only from a disk.
+        path = local_copy(path)
+    else:
         import_extra("h5netcdf", "formats", f"Reading {request.name}")
     try:
         with _open(path, "scipy" if classic else "h5netcdf") as dataset:
@@ -44,7 +49,7 @@ def read_netcdf(path: os.PathLike[str], request: Request) -> xr.DataArray | xr.D
             reader: BlockReader = _ClassicReader(request.name, path, name, dataset.variables[name])
             if not classic:
                 with open_hdf5(path, request) as root:
-                    reader = Hdf5Reader(request.name, path, root[name])
+                    reader = hdf5_reader(request.name, path, root[name])
             for variable in dataset.variables.values():
                 if variable.ndim == 1:
                     _mark_unwritten(variable)
@@ -64,5 +69,10 @@ def _mark_unwritten(labels: xr.Variable) -> None:
         labels.attrs["_FillValue"] = fill
 
 
-def _open(path: os.PathLike[str], engine: str) -> xr.Dataset:
-    return xr.open_dataset(os.fspath(path), engine=engine, decode_cf=False, create_default_indexes=False)
+@contextmanager
+def _open(path: File, engine: str) -> Iterator[xr.Dataset]:
+    with (
+        for_hdf5(path) as target,
+        xr.open_dataset(target, engine=engine, decode_cf=False, create_default_indexes=False) as dataset,
+    ):
+        yield dataset

@@ -1,6 +1,5 @@
 """NumPy's .npy and .npz, and the .npz of a SciPy sparse matrix. Nothing is ever unpickled."""
 
-import os
 import struct
 import zipfile
 import zlib
@@ -15,9 +14,10 @@ import xarray as xr
 from scipy import sparse
 
 from oocore.errors import InputError
-from oocore.io.arrays.raw import RawReader
+from oocore.io.arrays.raw import raw_reader
 from oocore.io.arrays.sparse import sparse_in_memory
 from oocore.io.arrays.unlabelled import Member, from_members, name_axes, sample_axis
+from oocore.io.base.files import File, file_size, open_file, read_bytes
 from oocore.io.base.request import Request
 from oocore.io.base.scratch import copy_to_scratch
 
@@ -37,24 +37,26 @@ class _Header:
         read = np.lib.format.read_array_header_1_0 if first else np.lib.format.read_array_header_2_0
         return cls(*read(file), file.tell())
 
-    def lazy(self, path: os.PathLike[str], start: int, request: Request, axis: int) -> da.Array:
+    def lazy(self, path: File, start: int, request: Request, axis: int) -> da.Array:
         """The array whose header is at byte `start` of a file."""
         needed = start + self.length + prod(self.shape) * self.dtype.itemsize
-        if (size := os.path.getsize(path)) < needed:
+        if (size := file_size(path)) < needed:
             raise request.error(
                 f"the file is cut short, at {size:,} of {needed:,} bytes. Copy or save it again."
             )
         shape = self.shape[::-1] if self.fortran else self.shape
-        reader = RawReader(request.name, path, shape, self.dtype, start + self.length)
+        reader = raw_reader(request.name, path, shape, self.dtype, start + self.length)
         return reader.to_dask(len(shape) - 1 - axis).T if self.fortran else reader.to_dask(axis)
 
 
-def read_npy(path: os.PathLike[str], request: Request) -> xr.DataArray:
-    """One array, memory-mapped."""
+def read_npy(path: File, request: Request) -> xr.DataArray:
+    """One array, which is read in parts."""
     request.accept("a .npy file", "sample_dim", "orientation")
     try:
-        with open(path, "rb") as file:
+        with open_file(path) as file:
             header = _Header.read(file)
+    except InputError:
+        raise
     except ValueError as error:
         raise request.error(
             f"this is not a whole .npy file ({error}). Save it again with numpy.save."
@@ -67,13 +69,14 @@ def read_npy(path: os.PathLike[str], request: Request) -> xr.DataArray:
     return name_axes(header.lazy(path, 0, request, axis), axis)
 
 
-def read_npz(path: os.PathLike[str], request: Request) -> xr.DataArray:
+def read_npz(path: File, request: Request) -> xr.DataArray:
     """The matrix in an archive, with its vectors as coordinates."""
     request.accept("a .npz file", "variable", "sample_dim", "orientation")
     try:
-        with zipfile.ZipFile(path) as archive:
+        with open_file(path) as file, zipfile.ZipFile(file) as archive:
             if {"format.npy", "shape.npy", "data.npy"} <= set(archive.namelist()):
-                matrix = sparse.load_npz(os.fspath(path))
+                file.seek(0)
+                matrix = sparse.load_npz(file)
                 axis = sample_axis(matrix.shape, {}, request)
                 return name_axes(sparse_in_memory(matrix, axis), axis)
             return from_members(_members(archive, path, request), request)
@@ -83,7 +86,7 @@ def read_npz(path: os.PathLike[str], request: Request) -> xr.DataArray:
         raise request.error(f"this is not a whole .npz file ({error}). Copy or save it again.") from error
 
 
-def _members(archive: zipfile.ZipFile, path: os.PathLike[str], request: Request) -> dict[str, Member]:
+def _members(archive: zipfile.ZipFile, path: File, request: Request) -> dict[str, Member]:
     members = {}
     for entry in archive.infolist():
         name = entry.filename.removesuffix(".npy")
@@ -110,7 +113,7 @@ def _lazy_member(
     archive: zipfile.ZipFile,
     entry: zipfile.ZipInfo,
     header: _Header,
-    path: os.PathLike[str],
+    path: File,
     request: Request,
     axis: int,
 ) -> da.Array:
@@ -119,7 +122,6 @@ def _lazy_member(
         with archive.open(entry) as stream:
             return header.lazy(copy_to_scratch(stream, request.name, ".npy"), 0, request, axis)
     # A member starts after a header of 30 bytes, whose last four give the lengths of two more fields.
-    with open(path, "rb") as file:
-        file.seek(entry.header_offset + 26)
-        start = entry.header_offset + 30 + sum(struct.unpack("<HH", file.read(4)))
+    lengths = read_bytes(path, entry.header_offset + 26, entry.header_offset + 30)
+    start = entry.header_offset + 30 + sum(struct.unpack("<HH", lengths))
     return header.lazy(path, start, request, axis)
