@@ -14,7 +14,7 @@ from oocore.design.effects import LinearDesign
 from oocore.errors import warn
 from oocore.methods.features.base import FeatureTest
 from oocore.methods.features.choice import Choice, Prepared, futility_warnings
-from oocore.methods.features.diagnostics import Diagnostics, Probe
+from oocore.methods.features.diagnostics import Diagnostics, GenotypeProbe, Probe
 from oocore.methods.features.joint import JointTest
 from oocore.metrics import Summary
 from oocore.report.clusters import as_grid
@@ -112,6 +112,7 @@ def _joint(level: Study, plans: list[Planned]) -> tuple[Study, Summary] | None:
 
 def _request(study: Study, test: Summary, choice: Choice, n_sharing: int) -> Request:
     """`n_sharing` comparisons each probe the samples of one reference, and so share the room for that."""
-    probe = Probe.of(study.n_samples * n_sharing, count_features(study.measurements))
+    kind = GenotypeProbe if choice.by_ranks else Probe
+    probe = kind.of(study.n_samples * n_sharing, count_features(study.measurements))
     # voom allows for depth itself, so it needs no tallies to warn of it.
     return Request(study, {"test": test, "probe": probe}, tallies=choice.test != "voom")

@@ -13,7 +13,7 @@ from oocore.kernels.jit import kernel, piece
 
 #: No p-value goes lower than this.
 SMALLEST = 1e-300
-# Statistics within this share of each other count as equal.
+# Statistics that differ by this share, or near 0 by this much, count as equal.
 _SAME = 1e-9
 # A sum over counts ends where the rest is this small a share of it.
 _NEGLIGIBLE = 1e-5
@@ -34,7 +34,7 @@ def of_two_groups(
         n_lower = lower[0]
         n_upper = upper[0]
         expected = size * n_lower / (n_lower + n_upper)
-        threshold = statistics[test] * (1 - _SAME)
+        threshold = statistics[test] * (1 - _SAME) - _SAME
         mode = np.floor((size + 1) * (n_lower + 1) / (n_lower + n_upper + 2))
         at_mode = _hypergeometric(mode, size, n_lower, n_upper)
 

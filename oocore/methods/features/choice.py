@@ -20,12 +20,14 @@ from oocore.methods.features.cramer_von_mises import CramerVonMises
 from oocore.methods.features.group_variances import weights_by_group
 from oocore.methods.features.kinship import whitening_by_kinship
 from oocore.methods.features.linear import LinearTest
+from oocore.methods.features.ranked.many_samples import CramerVonMisesOfMany
+from oocore.methods.features.ranked.wilcoxon import Wilcoxon
 from oocore.methods.features.weighted import ObservedValues, WeightedTest, Weighting
 from oocore.methods.method import check_flag
 from oocore.metrics import Summary
 from oocore.metrics.gram import StandardizedGram
 
-TESTS = ("cramer-von-mises", "t", "moderated-t", "voom")
+TESTS = ("cramer-von-mises", "wilcoxon", "t", "moderated-t", "voom")
 _OF_MEANS = ("t", "moderated-t", "voom")
 ADJUSTMENTS = ("fdr", "fwer", "tfce")
 # The default number of permutations keeps them within this many bytes. Counting by sample bounds time too.
@@ -77,6 +79,11 @@ class Choice:
                 'relatedness cannot be combined with voom, equal_var=False or missing="omit". Use test="t" '
                 '(--test t), and for missing calls missing="impute" (--missing impute).'
             )
+        if self.adjust == "tfce" and self.test == "wilcoxon":
+            raise InputError(
+                'adjust="tfce" permutes whole maps, and wilcoxon permutes nothing. Use '
+                'test="cramer-von-mises" (--test cramer-von-mises), which also works on ranks.'
+            )
         if self.adjust == "tfce" and self.weights_values:
             raise InputError(
                 'adjust="tfce" permutes whole maps, which voom and missing="omit" do not allow. Use '
@@ -95,7 +102,9 @@ class Choice:
 
     @property
     def permutes(self) -> bool:
-        return self.test == "cramer-von-mises" or (self.adjust != "fdr" and not self.weights_values)
+        if self.by_ranks:
+            return self.test == "cramer-von-mises"
+        return self.adjust != "fdr" and not self.weights_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +133,11 @@ def prepare(
     design = built.design
     n_resamples = n_resamples or _default_resamples(choice, design)
     plan = Plan(design, n_resamples, seed)
+    if choice.test == "wilcoxon":
+        Wilcoxon.check(built)
+        return Prepared(Wilcoxon(plan, choice.adjust, n_features), {})
+    if choice.test == "cramer-von-mises" and CramerVonMisesOfMany.suits(plan):
+        return Prepared(CramerVonMisesOfMany(plan, choice.adjust, n_features), {})
     if choice.test == "cramer-von-mises":
         # Among pooled values, a small group in a low stratum counts for more rising than falling.
         aligned = design.adjusts or built.paired or not design.is_balanced

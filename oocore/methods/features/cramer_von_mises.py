@@ -1,12 +1,14 @@
 """A Cramér–von Mises test of each feature alone."""
 
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
 from oocore.caching import cached_property
+from oocore.errors import StudyWarning
 from oocore.inference.batches import StackedBatches
-from oocore.inference.multiple import westfall_young
+from oocore.inference.multiple import LEVEL, westfall_young
 from oocore.kernels import feature_sums
 from oocore.kernels.ranks import lowest_ranks
 from oocore.methods.features.base import FeatureTest, Outcome, Overall, Total
@@ -46,6 +48,28 @@ class CramerVonMises(FeatureTest):
             nbytes += self.tested_bases.nbytes
         return nbytes
 
+    @property
+    def smallest_pvalue(self) -> float:
+        """About the least p-value that any feature can get."""
+        return self.null.smallest_pvalue
+
+    def floor_warnings(self) -> list[StudyWarning]:
+        """Warn if one feature alone could not survive the adjustment, however much it differs."""
+        floor = self.smallest_pvalue
+        n_needed = ceil(floor * self.n_features / LEVEL)
+        if self.adjust != "fdr" or n_needed <= 1:
+            return []
+        cause = (
+            f"This design gives a rank test no p-value below about {floor:.2g}. If all {self.n_features:,} "
+            f"features vary, none survives the adjustment unless at least {n_needed:,} differ, however "
+            "strongly they do."
+        )
+        way_out = (
+            'If few may differ, use test="moderated-t" (--test moderated-t), or "voom" for raw counts. They '
+            "assume normal errors, and have no such limit."
+        )
+        return [StudyWarning(cause, way_out)]
+
     @cached_property
     def null(self) -> FeatureNull:
         return FeatureNull(self.plan)
@@ -82,10 +106,14 @@ class CramerVonMises(FeatureTest):
             own_ranks = ranks[:, needs_own_null].T
             pvalues[needs_own_null] = null.pvalues(own_ranks, statistics[needs_own_null], total.maxima)
 
+        self._keep_ranks(total, ranks, tile.positions, tested)
+        return figures
+
+    def _keep_ranks(self, total: Total, ranks: np.ndarray, positions: np.ndarray, tested: np.ndarray) -> None:
+        """Store the ranks of the tested features, if maps will be made of them."""
         if self.keep and tested.any():
             kept = self.keep(ranks[:, tested].astype(self.kept_dtype))
-            total.kept.append((tile.positions[tested], kept))
-        return figures
+            total.kept.append((positions[tested], kept))
 
     def _observe_restricted(self, ranks: np.ndarray, figures: np.ndarray) -> None:
         """Fill in the figures under strata, units or covariates, by way of the tested basis.

@@ -17,6 +17,7 @@ from oocore.methods.features.group_variances import standardised_residuals
 from oocore.methods.features.linear import LinearTest
 from oocore.methods.features.weighted import ObservedValues, WeightedTest
 from oocore.metrics import Tile
+from oocore.metrics.sparse_tile import SparseTile
 from oocore.metrics.values import Columns
 from oocore.value_range import LARGEST_LOG
 
@@ -51,6 +52,20 @@ class Probe(Columns):
     def of(cls, n_samples: int, n_features: int) -> "Probe":
         n_wanted = int(np.clip(_MOST_VALUES // n_samples, _FEWEST_FEATURES, _MOST_FEATURES))
         return cls(np.arange(0, n_features, ceil(n_features / n_wanted)))
+
+
+@dataclass(frozen=True, eq=False)
+class GenotypeProbe(Probe):
+    """The probe of a rank test, whose only check is of genotypes. Of other sparse data it keeps little."""
+
+    def add_sparse(self, total: list[tuple[np.ndarray, np.ndarray]], tile: SparseTile) -> None:
+        probed = tile.select(self._is_wanted(tile.positions))
+        values = probed.values.data
+        if values.max(initial=0) > 2:
+            # The one feature with the largest value shows that these are no genotypes.
+            feature = np.searchsorted(probed.values.indptr, values.argmax(), side="right") - 1
+            probed = probed.select(np.arange(len(probed.positions)) == feature)
+        super().add_sparse(total, probed)
 
 
 @dataclass(frozen=True, eq=False)

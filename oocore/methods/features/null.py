@@ -11,12 +11,12 @@ from oocore.design.design import Design, generator
 from oocore.inference.batches import BATCH_SIZE, StackedBatches
 from oocore.inference.relabellings import Plan
 from oocore.kernels import feature_sums
-from oocore.methods.features.splitting import Splitting
+from oocore.methods.features.splitting import DEEPEST, Splitting
 
 # Besag and Clifford's stopping rule gives p-values with a relative error of 1 / sqrt(this).
 _ENOUGH = 200
-# The lattice of a tied feature costs more than its permutations beyond this many points.
-_LARGEST_LATTICE = 250_000
+# An upper limit from splitting is typically this many times the exact p-value.
+_SPLITTING_MARGIN = 8
 # exp(this) stays in range, and the bound need go no lower than its inverse.
 _STEEPEST = 600.0
 # The shared null distribution has at most this many draws, and reuses the permutations at most so often.
@@ -31,6 +31,10 @@ class FeatureNull:
     plan: Plan
     #: The null distributions of features without ties, by the number of times the permutations were reused.
     _shared: dict[Any, Any] = field(default_factory=dict, repr=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A worker's copy counts as claimed, since what it drew ahead would not reach the task that needs it.
+        return FeatureNull, (self.plan, {"claim": None})
 
     @property
     def design(self) -> Design:
@@ -74,6 +78,15 @@ class FeatureNull:
         """The groups' sizes, the factors, the rows and the scales, as the kernels take them."""
         return self.design.sizes, self.factors, self.rows, self.scales.astype(np.float32)
 
+    @property
+    def smallest_pvalue(self) -> float:
+        """About the least p-value that the permutations, and the upper limits beyond them, can give."""
+        exact = self.design.smallest_exact_pvalue
+        if self.plan.enumerated or self._has_bound:
+            return exact
+        by_splitting = max(_SPLITTING_MARGIN * exact, DEEPEST)
+        return min(self.design.smallest_pvalue(self.plan.n_resamples), by_splitting)
+
     def thresholds(self, statistics: np.ndarray) -> np.ndarray:
         """Return what a permuted statistic must reach to count, allowing for rounding in float32."""
         thresholds = statistics * (1 - self.batches.tolerance)
@@ -102,14 +115,20 @@ class FeatureNull:
 
         # Where no permutation reached the statistic, an upper limit may be lower than the p-value.
         for feature in np.flatnonzero(reached == 0):
-            if not self._has_bound:
-                (limit,) = self._limits_by_splitting(ranks[feature], statistics[feature : feature + 1])
-            elif self.design.sizes.prod() <= _LARGEST_LATTICE:
+            if self._has_bound:
                 limit = self._bound(ranks[feature], statistics[feature])
             else:
-                continue
+                (limit,) = self._limits_by_splitting(ranks[feature], statistics[feature : feature + 1])
             pvalues[feature] = min(pvalues[feature], limit)
         return pvalues
+
+    def raise_maxima(self, ranks: np.ndarray, maxima: np.ndarray) -> None:
+        """Raise `maxima` as `pvalues` does, for features that need no p-values from permutations."""
+        count = self.plan.n_relabellings
+        out_of_reach = np.full(len(ranks), np.inf)
+        feature_sums.count_exceedances(
+            np.ascontiguousarray(ranks), out_of_reach, self.batches.drawn, count, self.terms, 1, maxima
+        )
 
     def pvalues_without_ties(self, statistics: np.ndarray, null: np.ndarray, largest: float) -> np.ndarray:
         """Return p-values from the `null` distribution that untied features share under free permutation.

@@ -1,0 +1,90 @@
+"""Cramér–von Mises tests of each gene in more than a thousand cells, and the floors that remain."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import sparse, stats
+
+import oocore
+from oocore.methods.features.ranked import many_samples
+from tests.features.running import features
+
+pytestmark = pytest.mark.filterwarnings("ignore::oocore.OocoreWarning")
+
+
+def cells(groups, n_genes, fold=1.0):
+    """Counts in which the first five genes are `fold` times as high in the second group."""
+    rng = np.random.default_rng(0)
+    means = rng.lognormal(-4.5, 1.5, n_genes)
+    means[:5] = [0.003, 0.01, 0.03, 0.1, 0.3]
+    rates = np.where((groups[:, None] == 1) & (np.arange(n_genes) < 5), fold, 1) * means
+    return sparse.csr_array(rng.poisson(rates).astype("f4"))
+
+
+@pytest.mark.parametrize("n_groups", [2, 3])
+def test_five_genes_that_rise_elevenfold_are_found_without_making_any_dense(n_groups, monkeypatch):
+    monkeypatch.setattr(many_samples.CramerVonMisesOfMany, "measure", None)
+    groups = np.arange(10_000) % n_groups
+    found = features(cells(groups, 600, fold=11), groups)
+    assert (found.pvalue[:5] < 1e-15).all()
+    assert (found.adjusted_pvalue[5:] < 0.05).sum() <= 1
+    assert found.approximate
+    assert not found.exact
+
+
+def test_a_gene_of_zeros_and_ones_gets_its_hypergeometric_p_value():
+    groups = np.repeat([0, 1], [10_000, 200])
+    seen = np.array([1, 3, 10, 40])
+    values = np.zeros((len(groups), len(seen)))
+    for gene, count in enumerate(seen):
+        values[: 40 - count, gene] = 1
+        values[-count:, gene] = 1
+    expected = stats.hypergeom.sf(seen - 1, len(groups), 40, 200)
+    expected[0] = 1
+    np.testing.assert_allclose(features(values, groups).pvalue, expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize("n_groups", [2, 3])
+def test_the_figures_are_those_that_permutations_give(n_groups, monkeypatch):
+    groups = np.minimum(np.arange(1100) % 5, n_groups - 1)
+    values = cells(groups, 40, fold=1.3).toarray()[:, :12]
+    values[:, 8:] += np.random.default_rng(1).normal(size=(len(groups), 4))
+    found = features(values, groups, adjust="fwer")
+    monkeypatch.setattr(many_samples, "MOST_PERMUTED", 2000)
+    permuted = features(values, groups, adjust="fwer")
+    xr.testing.assert_allclose(
+        found.drop_vars(["pvalue", "adjusted_pvalue"]), permuted.drop_vars(["pvalue", "adjusted_pvalue"])
+    )
+    np.testing.assert_allclose(found.adjusted_pvalue, permuted.adjusted_pvalue, atol=0.02)
+    ratios = found.pvalue / permuted.pvalue
+    assert 0.8 < ratios.min() <= ratios.max() < 2
+
+
+@pytest.mark.parametrize("reference", [0, "rest"])
+def test_a_comparison_with_a_reference_equals_that_of_two_groups(reference):
+    groups = np.arange(2400) % 4
+    counts = cells(groups, 50, fold=2)
+    found = features(counts, groups, reference=reference).isel(group=-3)
+    rows = (groups < 2) | (reference == "rest")
+    alone = features(counts.toarray()[rows], groups[rows] == 1)
+    for name in alone:
+        np.testing.assert_allclose(found[name], alone[name], rtol=1e-9, atol=1e-14)
+
+
+def test_maps_of_many_samples_are_enhanced():
+    groups = np.arange(1200) % 2
+    curves = np.random.default_rng(2).normal(size=(len(groups), 20))
+    curves[groups == 1, 5:10] += 0.5
+    found = features(curves, groups, adjust="tfce", n_resamples=99)
+    assert np.flatnonzero(found.adjusted_pvalue <= 0.01).tolist() == [5, 6, 7, 8, 9]
+
+
+def test_a_floor_that_would_hide_a_few_genes_is_warned_of_before_the_pass():
+    donors = np.arange(160) // 10
+    groups = donors % 2
+    values = np.random.default_rng(3).normal(size=(len(donors), 2000))
+    values[groups == 1, :3] += 5
+    with pytest.warns(oocore.OocoreWarning, match="unless at least 7 differ.*moderated-t"):
+        lazy = oocore.compare_features(values, groups, units=donors, rng=0)
+    assert (lazy.adjusted_pvalue[:3] > 0.05).all()
+    assert (features(values, groups, units=donors, test="moderated-t").adjusted_pvalue[:3] < 0.05).all()
