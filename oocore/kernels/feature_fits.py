@@ -6,17 +6,15 @@ from oocore.kernels.jit import kernel
 
 
 @kernel
-def least_squares(
-    values: np.ndarray, strata: np.ndarray, sizes: np.ndarray, basis: np.ndarray, n_contrasts: int
+def dense_sums(
+    values: np.ndarray, strata: np.ndarray, sizes: np.ndarray, basis: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each column less its first value: its means in strata, its products with a basis, and three sums.
-
-    The basis is orthonormal, with the contrasts first. The sums of squares are the column's own, what the
-    strata and the rest of the basis leave, and what the contrasts leave of that.
-    """
+    """For each column less its first value: its means in strata, its products with a basis, its squares."""
     n, width = values.shape
-    means, products, sums = np.zeros((len(sizes), width)), np.zeros((len(basis), width)), np.zeros((3, width))
-    squares, totals, errors, shifted = sums[0], sums[1], sums[2], np.empty(width)
+    means = np.zeros((len(sizes), width))
+    products = np.zeros((len(basis), width))
+    squares = np.zeros(width)
+    shifted = np.empty(width)
     for i in range(1, n):
         within, first, weight = means[strata[i]], products[0], basis[0, i]
         for f in range(width):
@@ -28,18 +26,50 @@ def least_squares(
             other, weight = products[j], basis[j, i]
             for f in range(width):
                 other[f] += weight * shifted[f]
-    for f in range(width):
-        left = squares[f]
-        for stratum in range(len(sizes)):
-            means[stratum, f] /= sizes[stratum]
-            left -= sizes[stratum] * means[stratum, f] ** 2
-        for j in range(n_contrasts, len(basis)):
-            left -= products[j, f] ** 2
-        totals[f] = left
-        for j in range(n_contrasts):
-            left -= products[j, f] ** 2
-        errors[f] = left
-    return means, products, sums
+    for stratum in range(len(sizes)):
+        means[stratum] /= sizes[stratum]
+    return means, products, squares
+
+
+@kernel
+def sparse_ranges(values: np.ndarray, starts: np.ndarray, n_rows: int) -> np.ndarray:
+    """For each column of a CSC matrix: an origin, the span, and the sum of squares around that origin.
+
+    The origin is 0, unless a column has no zeros. Then it is its first value. So it is always one of the
+    column's values, and a large offset costs no digits.
+    """
+    ranges = np.zeros((3, len(starts) - 1))
+    for f in range(len(starts) - 1):
+        column = values[starts[f] : starts[f + 1]]
+        origin = column[0] if len(column) == n_rows else 0.0
+        low = high = squares = 0.0
+        for entry in range(len(column)):
+            value = column[entry] - origin
+            squares += value * value
+            low = min(low, value)
+            high = max(high, value)
+        ranges[0, f] = origin
+        ranges[1, f] = high - low
+        ranges[2, f] = squares
+    return ranges
+
+
+@kernel
+def sparse_sums(
+    values: np.ndarray,
+    rows: np.ndarray,
+    starts: np.ndarray,
+    origins: np.ndarray,
+    codes: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Add each entry of a CSC matrix, less its column's origin, to sums[column, code of its row]."""
+    for f in range(len(sums)):
+        total = sums[f]
+        origin = origins[f]
+        # Unsigned indices spare the test for a negative one, on every entry.
+        for entry in range(np.uint64(starts[f]), np.uint64(starts[f + 1])):
+            total[np.uint64(codes[np.uint64(rows[entry])])] += values[entry] - origin
 
 
 @kernel

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from oocore.caching import cached_property
+from oocore.kernels.feature_fits import sparse_ranges, sparse_sums
 from oocore.metrics.tile import TILE_WIDTH, Tile, aligned_copy
 
 _MOST_DENSE = 2**22
@@ -115,6 +116,38 @@ class SparseTile:
         if wanted.all():
             return self
         return SparseTile(self.values[:, wanted], self.positions[wanted], self.standardize)
+
+    @property
+    def origins(self) -> np.ndarray:
+        """One of each feature's values: 0 if it has any. The sums below are of the values less this."""
+        return np.asarray(self._ranges[0])
+
+    @property
+    def spans(self) -> np.ndarray:
+        """Each feature's largest value less its smallest."""
+        return np.asarray(self._ranges[1])
+
+    @property
+    def squares(self) -> np.ndarray:
+        """Each feature's sum of squares."""
+        return np.asarray(self._ranges[2])
+
+    def sums_by(self, codes: np.ndarray) -> np.ndarray:
+        """Return the sums over the samples with each code from 0, with shape (codes, features)."""
+        sums = np.zeros((len(self.positions), codes.max() + 1))
+        sparse_sums(self.values.data, self.values.indices, self.values.indptr, self.origins, codes, sums)
+        return sums.T
+
+    def products(self, weights: np.ndarray) -> np.ndarray:
+        """Return the products with each row of weights over the samples, with shape (rows, features)."""
+        shifted = self.values
+        if self.origins.any():
+            shifted = self._with_entries(shifted.data - self.origins[self._columns])
+        return np.asarray(shifted.T @ weights.T).T
+
+    @cached_property
+    def _ranges(self) -> np.ndarray:
+        return sparse_ranges(self.values.data, self.values.indptr, self.values.shape[0])
 
     @cached_property
     def _columns(self) -> np.ndarray:

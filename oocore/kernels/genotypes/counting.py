@@ -4,7 +4,7 @@ import numpy as np
 
 from oocore.kernels.jit import kernel
 
-#: The byte of a missing call.
+#: The byte of a missing call. Its bit is set in no other byte.
 GAP = 8
 # So many rows can be counted in a byte, and so many summed in 16 bits.
 _ROWS_IN_A_BYTE = 255
@@ -68,8 +68,11 @@ def fill_gaps(halves: np.ndarray, fills: np.ndarray) -> None:
 
 
 @kernel
-def sum_rows(halves: np.ndarray, order: np.ndarray, starts: np.ndarray, sums: np.ndarray) -> None:
-    """Add to each row of `sums` the rows that `order` lists from one of the `starts` to the next."""
+def sum_rows(halves: np.ndarray, mask: int, order: np.ndarray, starts: np.ndarray, sums: np.ndarray) -> None:
+    """Add to each row of `sums` the rows that `order` lists from one of the `starts` to the next.
+
+    Only the bits of `mask` count.
+    """
     recent = np.empty(halves.shape[1], np.uint16)
     for code in range(len(sums)):
         total = sums[code]
@@ -78,7 +81,7 @@ def sum_rows(halves: np.ndarray, order: np.ndarray, starts: np.ndarray, sums: np
             for i in order[first : min(first + _ROWS_IN_A_SUM, starts[code + 1])]:
                 row = halves[i]
                 for f in range(len(row)):
-                    recent[f] += row[f]
+                    recent[f] += row[f] & np.uint8(mask)
             for f in range(len(recent)):
                 total[f] += recent[f]
 

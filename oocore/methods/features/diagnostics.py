@@ -114,39 +114,42 @@ class Diagnostics:
         if not isinstance(test, LinearTest) or tile.positions.size < _FEWEST_FEATURES:
             return []
         is_voom = isinstance(test, WeightedTest) and not isinstance(test.weighting, ObservedValues)
-        if not is_voom and (found := self._count_warnings(tile.double, looks_like_counts)):
+        if not is_voom and (found := self._count_warnings(tile, looks_like_counts)):
             return found
         matrix, residuals = self._residuals(test, tile)
         if residuals.shape[1] < _FEWEST_FEATURES:
             return []
         # A genotype's variance follows from its mean, so groups that differ in it are no fault of the noise.
-        found = [] if self._are_genotypes(tile.double) else self._variance_warnings(matrix, residuals)
+        found = [] if self._are_genotypes(tile.values) else self._variance_warnings(matrix, residuals)
         return found if found or is_voom else self._tail_warnings(matrix, residuals)
 
     def _are_genotypes(self, values: np.ndarray) -> bool:
-        known = values[np.isfinite(values)]
-        if not known.size or known.min() < 0 or known.max() > 2:
+        # An infinite value is a gap too. Leaving the gaps out takes a copy, which few data sets need.
+        low, high = _range(values)
+        if np.isinf(low) or np.isinf(high):
+            low, high = _range(values[np.isfinite(values)])
+        if not 0 <= low <= high <= 2:
             return False
         # A median that fills a gap may end in a half.
-        return self.named_variants or not (2 * known % 1).any()
+        return self.named_variants or _are_whole(2 * values)
 
     @property
     def _whitening(self) -> np.ndarray | None:
         design = self.test.design
         return design.whitening if isinstance(design, MatrixDesign) else None
 
-    def _count_warnings(self, values: np.ndarray, looks_like_counts: bool) -> list[StudyWarning]:
+    def _count_warnings(self, tile: Tile, looks_like_counts: bool) -> list[StudyWarning]:
+        if not looks_like_counts and self.transform not in _COUNT_TRANSFORMS:
+            return []
         design = self.built.design
-        values = np.nan_to_num(values, posinf=0, neginf=0)
-        is_unlogged = values.max() > LARGEST_LOG or not (values % 1).any()
+        values = np.where(tile.gaps, 0, tile.double) if tile.has_gap.any() else tile.double
+        is_unlogged = values.max() > LARGEST_LOG or _are_whole(values)
         if looks_like_counts and self.transform is None and is_unlogged:
             cause = (
                 "The values look like counts. Their variance grows with their mean and with each sample's "
                 "depth, so a t test of them misses most changes, and may find some that are not there."
             )
             return [StudyWarning(cause, USE_VOOM)]
-        if not looks_like_counts and self.transform not in _COUNT_TRANSFORMS:
-            return []
         rows = design.unit_means(values)
         rows = rows[:, np.ptp(rows, axis=0) > 0]
         share_low = np.mean((rows == 0).mean(axis=0) >= 0.25) if rows.size else 0
@@ -181,6 +184,10 @@ class Diagnostics:
         """The model, and the residuals at length 1 that the test takes to be alike in variance."""
         design = test.design
         matrix = self.built.matrix
+        if self.test.takes_gaps and design.units is None:
+            # Only complete features are looked at, so the others need no work.
+            complete = ~tile.has_gap
+            tile = Tile(tile.values.compress(complete, axis=1), tile.positions[complete])
         if isinstance(test, WeightedTest):
             residuals = standardised_residuals(matrix, test.weighting, tile)
             if test.row_weights is not None:
@@ -189,6 +196,8 @@ class Diagnostics:
             matrix = design.matrix
             varies = tile.spans > 0
             residuals = matrix.residuals(design.rows_of(tile.double[:, varies]))
+        elif test.model.fits_compact:
+            return matrix, test.model.unit_errors(tile)
         else:
             residuals = standardised_residuals(matrix, ObservedValues(design.units), tile)
         lengths = np.linalg.norm(residuals, axis=0)
@@ -202,7 +211,7 @@ class Diagnostics:
         df = 1 - matrix.leverages
         if groups is None or is_weighted or df.min() < 0.01 or groups.n_rows <= len(groups.labels):
             return []
-        variances = np.square(residuals).mean(axis=1) / df
+        variances = np.square(residuals).mean(axis=1, dtype=float) / df
         inflation = np.square(matrix.tested).mean(axis=1) @ variances / np.average(variances, weights=df)
         if _LEAST_INFLATION <= inflation <= _MOST_INFLATION or not _differ(
             np.log(variances + 1e-300), groups
@@ -236,12 +245,13 @@ class Diagnostics:
         rng = generator(0, "tails")
         # The share of a feature's squares at which its p-value survives Bonferroni's correction.
         threshold = special.betainccinv(n_tested / 2, df / 2, LEVEL / n_features)
-        n_false = 0
+        batches = []
         for _ in range(8):
             orders = rng.permuted(np.tile(np.arange(n_rows)[:, None], _N_PERMUTATIONS // 8), axis=0)
             bases = orthonormal(np.array([matrix.residuals(column[orders]) for column in matrix.tested.T]))
-            shares = sum(np.square(basis.T @ residuals) for basis in bases)
-            n_false += int(np.count_nonzero(np.max(shares, axis=1) >= threshold))
+            batches.append(bases.astype(residuals.dtype))
+        shares = sum(np.square(basis.T @ residuals) for basis in np.concatenate(batches, axis=2))
+        n_false = np.count_nonzero(np.max(shares, axis=1) >= threshold)
         if n_false < _MOST_FALSE * _N_PERMUTATIONS:
             return []
         cause = (
@@ -269,6 +279,18 @@ def genomic_inflation(median_pvalue: float, n_tests: int) -> float:
 
 def _chi_square_ratio(pvalue: float) -> float:
     return float(special.chdtri(1, pvalue) / special.chdtri(1, 0.5))
+
+
+def _range(values: np.ndarray) -> tuple[float, float]:
+    """The smallest and the largest value that is not NaN. Without any, they are infinite and reversed."""
+    return np.fmin.reduce(values, axis=None, initial=np.inf), np.fmax.reduce(
+        values, axis=None, initial=-np.inf
+    )
+
+
+def _are_whole(values: np.ndarray) -> bool:
+    """Whether no value has a fraction. One that is missing has none."""
+    return not (np.floor(values) < values).any()
 
 
 def _differ(values: np.ndarray, groups: Design) -> bool:

@@ -1,17 +1,23 @@
 """The least-squares fit of each feature to the groups, beyond the strata and the covariates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from oocore.caching import cached_property
 from oocore.design.design import Design
 from oocore.design.matrix import MatrixDesign
 from oocore.errors import InputError
 from oocore.inference.relabellings import observed
-from oocore.kernels.feature_fits import least_squares, scaled_residuals
+from oocore.kernels.feature_fits import dense_sums, scaled_residuals
 from oocore.metrics import Tile
+from oocore.metrics.genotypes.tile import GenotypeTile
+from oocore.metrics.sparse_tile import SparseTile
+
+#: The tiles that give sums over their samples without being made dense.
+CompactTile = SparseTile | GenotypeTile
 
 # Residuals below this share of a feature's range are rounding.
 _ROUNDING = 1e-10
@@ -19,6 +25,33 @@ _ROUNDING = 1e-10
 _MANY = 100_000
 # Interpolating between this many points is accurate to about 1e-13.
 _NODES = 8192
+# Summing rows of a kind before the fit pays if there are this many of a kind, on average.
+_ROWS_OF_A_KIND = 8
+
+
+class RowKinds(NamedTuple):
+    """The rows that a model does not tell apart, such as those of one group. A fit needs only their sums."""
+
+    #: Each row's kind, and one row of each kind.
+    codes: np.ndarray
+    rows: np.ndarray
+
+    @classmethod
+    def if_few(cls, strata: np.ndarray, columns: np.ndarray) -> "RowKinds | None":
+        """Return the kinds of rows of these columns and strata, unless they are many."""
+        rounded = np.round(columns / abs(columns).max(axis=0, initial=1e-300), 13)
+        codes = strata
+        for column in rounded.T:
+            levels, places = np.unique(column, return_inverse=True)
+            _, rows, codes = np.unique(codes * len(levels) + places, return_index=True, return_inverse=True)
+            if len(rows) * _ROWS_OF_A_KIND > len(codes):
+                return None
+        return cls(codes, rows)
+
+
+def membership(codes: np.ndarray) -> Any:
+    """Return the sparse matrix, (codes, rows), that sums the rows with each code."""
+    return sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,26 +105,100 @@ class GroupModel:
             return self._fit_matrix(self.design, tile, dtype)
         strata = self.design.model.strata
         n_tested = len(self.tested_basis)
-        rows = tile.values
-        if self.design.units is not None:
-            rows = self.design.unit_means(_shifted(rows))
-        rows = np.ascontiguousarray(rows)
-        means, products, sums = least_squares(rows, strata, self._stratum_sizes, self._basis, n_tested)
-        squares, totals, errors = sums
-        scores = products[:n_tested]
-        slopes = products[n_tested:]
-
-        imprecise = self._imprecise(tile, squares, errors)
-        if imprecise.any():
-            refitted = self._sums_of_residuals(_shifted(tile.values[:, imprecise]))
-            scores[:, imprecise], totals[imprecise], errors[imprecise], _ = refitted
-
-        directions = np.empty((0, 0) if dtype is None else rows.shape, dtype)
-        if directions.size:
-            scales = 1 / np.sqrt(np.where(totals > 0, totals, np.inf))
-            scaled_residuals(rows, strata, means, self._basis[n_tested:], slopes, scales, directions)
+        rows = self._rows(tile)
+        means, products, squares = dense_sums(rows, strata, self._stratum_sizes, self._basis)
         origins = tile.values[0] if self.design.units is None else rows[0] + tile.values[0]
-        return Fit(scores, totals, errors, origins + self._stratum_sizes @ means / len(rows), directions)
+        fit = self._from_sums(origins, means, products, squares)
+
+        imprecise = self._imprecise(tile, squares, fit.errors)
+        if imprecise.any():
+            scores, totals, errors, _ = self._sums_of_residuals(_shifted(tile.values[:, imprecise]))
+            fit.scores[:, imprecise] = scores
+            fit.totals[imprecise] = totals
+            fit.errors[imprecise] = errors
+        if dtype is None:
+            return fit
+        directions = np.empty(rows.shape, dtype)
+        scales = 1 / np.sqrt(np.where(fit.totals > 0, fit.totals, np.inf))
+        scaled_residuals(rows, strata, means, self._basis[n_tested:], products[n_tested:], scales, directions)
+        return replace(fit, directions=directions)
+
+    def unit_errors(self, tile: Tile) -> np.ndarray:
+        """Return what the whole model leaves of each feature, at length 1 and in float32.
+
+        Features of which it leaves nothing are left out. The model must be one that `fits_compact`.
+        """
+        errors = self.fit(tile).errors
+        rows = self._rows(tile)
+        strata = self.design.model.strata
+        means, products, _ = dense_sums(rows, strata, self._stratum_sizes, self._basis)
+        scales = 1 / np.sqrt(np.where(errors > 0, errors, np.inf))
+        residuals = np.empty(rows.shape, np.float32)
+        scaled_residuals(rows, strata, means, self._basis, products, scales, residuals)
+        return residuals if scales.all() else residuals.compress(errors > 0, axis=1)
+
+    def _rows(self, tile: Tile) -> np.ndarray:
+        """Return the values, or the units' means less the first sample's value."""
+        if self.design.units is None:
+            return np.ascontiguousarray(tile.values)
+        return np.ascontiguousarray(self.design.unit_means(_shifted(tile.values)))
+
+    @property
+    def fits_compact(self) -> bool:
+        """Whether `fit_compact` can fit this model. One with weights needs the residuals themselves."""
+        return not isinstance(self.design, MatrixDesign)
+
+    def fit_compact(self, tile: CompactTile) -> Fit:
+        """Fit sparse features or genotypes from their sums, which only the tile knows how to take."""
+        strata = self.design.model.strata
+        origins = tile.origins
+        squares = tile.squares
+        if (units := self.design.units) is not None:
+            rows = np.ascontiguousarray(tile.sums_by(units) / np.bincount(units)[:, None])
+            means, products, squares = dense_sums(rows, strata, self._stratum_sizes, self._basis)
+            origins = origins + rows[0]
+        elif (kinds := self._kinds) is not None:
+            sums = tile.sums_by(kinds.codes)
+            means = membership(strata[kinds.rows]) @ sums / self._stratum_sizes[:, None]
+            products = self._basis[:, kinds.rows] @ sums
+        else:
+            means = tile.sums_by(strata) / self._stratum_sizes[:, None]
+            products = tile.products(self._basis)
+        fit = self._from_sums(origins, means, products, squares)
+
+        imprecise = self._imprecise(tile, squares, fit.errors)
+        if imprecise.any():
+            refits = [self.fit(dense) for dense in tile.select(imprecise).dense()]
+            fit.scores[:, imprecise] = np.hstack([refit.scores for refit in refits])
+            fit.totals[imprecise] = np.hstack([refit.totals for refit in refits])
+            fit.errors[imprecise] = np.hstack([refit.errors for refit in refits])
+        return fit
+
+    @cached_property
+    def n_sums(self) -> int:
+        """The most sums that `fit_compact` holds for each feature."""
+        if self.design.units is not None:
+            return self.design.n_rows
+        return len(self._basis) + len(self._stratum_sizes if self._kinds is None else self._kinds.rows)
+
+    @cached_property
+    def _kinds(self) -> RowKinds | None:
+        return RowKinds.if_few(self.design.model.strata, self._basis.T)
+
+    def _from_sums(
+        self, origins: np.ndarray, means: np.ndarray, products: np.ndarray, squares: np.ndarray
+    ) -> Fit:
+        """Fit features, given their means in strata, products with the basis and sums of squares.
+
+        All three are of the values less their origins.
+        """
+        scores, slopes = np.split(products, [len(self.tested_basis)])
+        # A sum that overflows is taken for imprecise, and refused when it is taken again.
+        with np.errstate(over="ignore", invalid="ignore"):
+            totals = squares - self._stratum_sizes @ np.square(means) - np.square(slopes).sum(axis=0)
+            errors = totals - np.square(scores).sum(axis=0)
+            overall_means = origins + self._stratum_sizes @ means / self.design.n_rows
+        return Fit(scores, totals, errors, overall_means, np.empty((0, 0)))
 
     def _fit_matrix(self, design: MatrixDesign, tile: Tile, dtype: np.dtype | None) -> Fit:
         """Fit a model that has weights, or no intercept, from its residuals."""
@@ -103,7 +210,7 @@ class GroupModel:
             directions = (residuals / np.sqrt(np.where(totals > 0, totals, np.inf))).astype(dtype)
         return Fit(scores, totals, errors, design.unit_means(tile.double).mean(axis=0), directions)
 
-    def _imprecise(self, tile: Tile, squares: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    def _imprecise(self, tile: Tile | CompactTile, squares: np.ndarray, errors: np.ndarray) -> np.ndarray:
         """Mark the features whose errors cannot be had as a difference of two sums of squares."""
         # That difference loses its digits where the model explains nearly everything.
         imprecise = ~(errors > 1e-3 * squares + 1e-250) | (squares > 1e250)

@@ -10,7 +10,8 @@ from scipy import special
 from oocore.design.design import Design
 from oocore.design.matrix import ModelMatrix
 from oocore.errors import InputError, StudyWarning, listing, warn
-from oocore.methods.features.weighted import Weighting, membership
+from oocore.methods.features.fit import membership
+from oocore.methods.features.weighted import Weighting
 from oocore.metrics import Summary, Tile
 
 # With fewer features than this, the weights are too rough to be taken as known.

@@ -1,7 +1,8 @@
 """The t and the moderated t of each feature in a linear model, or F where several columns are tested."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,12 +13,18 @@ from oocore.inference.multiple import westfall_young
 from oocore.kernels.feature_fits import merge_records, raise_shares
 from oocore.methods.features.base import FeatureTest, Outcome, Overall, Total
 from oocore.methods.features.estimates import Estimates
-from oocore.methods.features.fit import Fit, GroupModel
+from oocore.methods.features.fit import CompactTile, Fit, GroupModel
 from oocore.methods.features.prior import Prior
 from oocore.metrics import Tile
+from oocore.metrics.genotypes.tile import GenotypeTile
+from oocore.metrics.sparse_tile import SparseTile
+
+AnyCompact = TypeVar("AnyCompact", bound=CompactTile)
 
 # Up to this many values, permutations are evaluated in float64, since the time saved would go unnoticed.
 _ALWAYS_DOUBLE = 2**22
+# A compact tile is fitted in runs of features that have at most this many sums.
+_MOST_SUMS = 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +67,15 @@ class LinearTest(FeatureTest):
             text += f" Adjusted ones are {self.permutation_phrase}."
         return text
 
+    @property
+    def likes_sparse(self) -> bool:  # type: ignore[override]
+        """Whether sums are all that the test needs. Permutations need each residual."""
+        return not self.relabels and self.model.fits_compact
+
+    @property
+    def likes_genotypes(self) -> bool:  # type: ignore[override]
+        return self.likes_sparse
+
     @cached_property
     def model(self) -> GroupModel:
         return GroupModel(self.design)
@@ -82,8 +98,20 @@ class LinearTest(FeatureTest):
         elif self.adjust == "fwer":
             maxima = self._records(fit) if self.moderated else self._largest_shares(fit)
             total.maxima = maxima if total.maxima is None else self.larger(total.maxima, maxima)
-        explained = np.square(fit.scores).sum(axis=0)
-        return np.array([fit.scores[0], explained, fit.totals, fit.errors, fit.means])
+        return _figures(fit)
+
+    def add_sparse(self, total: Total, tile: SparseTile) -> None:
+        if self.likes_sparse:
+            self._add_compact(total, tile)
+        else:
+            super().add_sparse(total, tile)
+
+    def add_genotypes(self, total: Total, tile: GenotypeTile) -> None:
+        self._add_compact(total, tile)
+
+    def _add_compact(self, total: Total, tile: CompactTile) -> None:
+        for run in runs_of(tile, self.model.n_sums):
+            total.tiles.append((run.positions, _figures(self.model.fit_compact(run))))
 
     def _largest_shares(self, fit: Fit) -> np.ndarray:
         """Return the largest partial R² of any feature, with shape (batches, permutations)."""
@@ -171,6 +199,18 @@ class LinearTest(FeatureTest):
         # The floor gives a perfect fit a finite height.
         unexplained = np.maximum(1 - np.square(correlations), self.tested_bases.tolerance)
         return np.asarray(correlations / np.sqrt(n_tested * (a + b * unexplained)))
+
+
+def runs_of(tile: AnyCompact, n_sums: int) -> Iterator[AnyCompact]:
+    """Cut a tile into runs of features, so that `n_sums` for each feature take little memory."""
+    numbers = np.arange(len(tile.positions)) // max(_MOST_SUMS // n_sums, 1)
+    for number in range(numbers.max(initial=-1) + 1):
+        yield tile.select(numbers == number)
+
+
+def _figures(fit: Fit) -> np.ndarray:
+    explained = np.square(fit.scores).sum(axis=0)
+    return np.array([fit.scores[0], explained, fit.totals, fit.errors, fit.means])
 
 
 def _explained_shares(batch: np.ndarray, directions: np.ndarray) -> np.ndarray:

@@ -1,18 +1,20 @@
 """Least squares with a weight for each value. A missing value is one whose weight is 0."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, cast
 
 import numpy as np
-from scipy import sparse
 
+from oocore.caching import cached_property
 from oocore.design.matrix import ModelMatrix
 from oocore.inference.multiple import HOLM, Stepwise
 from oocore.methods.features.base import Outcome, Overall, Total
 from oocore.methods.features.estimates import Estimates
-from oocore.methods.features.linear import LinearTest
+from oocore.methods.features.fit import RowKinds, membership
+from oocore.methods.features.linear import LinearTest, runs_of
 from oocore.metrics import Tile
+from oocore.metrics.genotypes.tile import GenotypeTile
 from oocore.metrics.sparse_tile import SparseTile
 
 # A column that keeps less than this share of its sum of squares follows from those before it.
@@ -92,9 +94,26 @@ def weighted_fit(
     )
 
 
-def membership(codes: np.ndarray) -> Any:
-    """Return the sparse matrix, (codes, rows), that sums the rows with each code."""
-    return sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
+def _fit_by_kinds(
+    matrix: ModelMatrix, kinds: RowKinds, sizes: np.ndarray, sums: np.ndarray, squares: np.ndarray
+) -> WeightedFit:
+    """Fit the values that are there, given their numbers and sums in each kind of row, (kinds, features).
+
+    That is the fit of the kinds' means, weighted by their sizes. What varies within kinds adds to the error.
+    """
+    rows = kinds.rows
+    of_kinds = replace(
+        matrix,
+        strata=np.asarray(matrix.strata)[rows],
+        nuisance=matrix.nuisance[rows],
+        tested=matrix.tested[rows],
+        later=matrix.later[rows],
+    )
+    means = sums / np.maximum(sizes, 1)
+    fit = weighted_fit(of_kinds, means, sizes.astype(float))
+    within = squares - (sums * means).sum(axis=0)
+    within_df = sizes.sum(axis=0) - np.count_nonzero(sizes, axis=0)
+    return fit._replace(errors=fit.errors + within, residual_df=fit.residual_df + within_df)
 
 
 def _fit_run(
@@ -212,6 +231,24 @@ class WeightedTest(LinearTest):
         return HOLM if self.adjust == "fwer" else super().stepwise
 
     @property
+    def likes_sparse(self) -> bool:  # type: ignore[override]
+        return False
+
+    @property
+    def likes_genotypes(self) -> bool:  # type: ignore[override]
+        return self._kinds is not None
+
+    @cached_property
+    def _kinds(self) -> RowKinds | None:
+        """The kinds of samples, if they are few and only the gaps weight them."""
+        only_gaps = isinstance(self.weighting, ObservedValues) and self.row_weights is None
+        if not only_gaps or self.design.units is not None or self.matrix.strata is None:
+            return None
+        return RowKinds.if_few(
+            self.matrix.strata, np.column_stack([self.matrix.columns, *self.counted.values()])
+        )
+
+    @property
     def assumption(self) -> str:
         return self.weighting.assumption
 
@@ -229,6 +266,17 @@ class WeightedTest(LinearTest):
         if self.row_weights is None:
             return found
         return found._replace(weights=found.weights * self.row_weights[:, None])
+
+    def add_genotypes(self, total: Total, tile: GenotypeTile) -> None:
+        kinds = cast(RowKinds, self._kinds)
+        for run in runs_of(tile, len(kinds.rows)):
+            sizes = run.sizes_by(kinds.codes)
+            sums = run.sums_by(kinds.codes)
+            fit = _fit_by_kinds(self.matrix, kinds, sizes, sums, run.squares)
+            with np.errstate(invalid="ignore"):
+                means = run.origins + sums.sum(axis=0) / sizes.sum(axis=0)
+            counts = [sizes[rows[kinds.rows]].sum(axis=0) for rows in self.counted.values()]
+            total.tiles.append((run.positions, np.array([*fit, means, *counts])))
 
     def add(self, total: Total, tile: Tile) -> None:
         positions, values, weights = self.weighted(tile)

@@ -13,6 +13,8 @@ from oocore.metrics.tile import TILE_WIDTH, Tile
 
 # Bytes are quick to go through, so it takes a wide tile to repay the calls and the visit to each pair.
 _WIDTH = 10 * TILE_WIDTH
+# A square of this side stays in the cache as floats.
+_PATCH = 192
 # What each row of `counts` counts.
 _VALUES = np.arange(5) / 2
 
@@ -131,7 +133,7 @@ class GenotypeTile:
     def without_gaps(self, drop: bool) -> "GenotypeTile":
         """Return the tile without missing values, as `Tile.without_gaps` does. It fills them in place."""
         dropped = self.has_gap if drop else self.n_gaps == len(self.halves)
-        tile = self.select(~dropped) if dropped.any() else self
+        tile = self.select(~dropped)
         counts = tile.counts.copy()
         if not drop:
             fills = (2 * tile.medians).astype(np.uint8)
@@ -141,6 +143,8 @@ class GenotypeTile:
 
     def select(self, wanted: np.ndarray) -> "GenotypeTile":
         """Return a tile of the features that are marked."""
+        if wanted.all():
+            return self
         halves = self.halves.compress(wanted, axis=1)
         return GenotypeTile(halves, self.positions[wanted], self.counts[:, wanted], self.dtype)
 
@@ -171,9 +175,30 @@ class GenotypeTile:
 
     def sums_by(self, codes: np.ndarray) -> np.ndarray:
         """Return the sums over the samples with each code from 0, with shape (codes, features)."""
-        sizes = np.bincount(codes)
-        sums = np.zeros((len(sizes), len(self.positions)))
-        sum_rows(self.halves, np.argsort(codes, kind="stable"), np.append(0, np.cumsum(sizes)), sums)
-        sums /= 2
-        sums -= sizes[:, None] * self.origins
+        sums = self._sums_of_bits(codes, GAP - 1) / 2
+        return np.asarray(sums - self.sizes_by(codes) * self.origins)
+
+    def sizes_by(self, codes: np.ndarray) -> np.ndarray:
+        """Return the numbers of values behind `sums_by`, which leaves the gaps out."""
+        sizes = np.bincount(codes)[:, None]
+        if not self.has_gap.any():
+            return np.broadcast_to(sizes, (len(sizes), len(self.positions)))
+        return np.asarray(sizes - self._sums_of_bits(codes, GAP) / GAP)
+
+    def _sums_of_bits(self, codes: np.ndarray, mask: int) -> np.ndarray:
+        starts = np.append(0, np.cumsum(np.bincount(codes)))
+        sums = np.zeros((len(starts) - 1, len(self.positions)))
+        sum_rows(self.halves, mask, np.argsort(codes, kind="stable"), starts, sums)
         return sums
+
+    def products(self, weights: np.ndarray) -> np.ndarray:
+        """Return the products with weights, (rows, samples), as (rows, features). There must be no gaps."""
+        products = np.zeros((len(weights), len(self.positions)))
+        origins = (2 * self.origins).astype(np.int8)
+        for start in range(0, len(origins), _PATCH):
+            columns = slice(start, start + _PATCH)
+            for first in range(0, len(self.halves), _PATCH):
+                rows = slice(first, first + _PATCH)
+                shifted = self.halves[rows, columns].view(np.int8) - origins[columns]
+                products[:, columns] += weights[:, rows] @ shifted.astype(float)
+        return products / 2
