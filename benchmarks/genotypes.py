@@ -12,11 +12,13 @@ from benchmarks.measuring import WARM, at_most, in_new_process, note
 SAMPLES, BLOCK = 1000, 50_000
 
 
-def write_bed(path: Path, n_variants: int) -> None:
+def write_bed(path: Path, n_variants: int, share_missing: float = 0.01) -> None:
     """Independent calls with an allele frequency of 0.3. Each byte holds four, at two bits each."""
     rng = np.random.default_rng(0)
     # The codes are: two of the first allele, missing, one, and none.
-    bytes_ = rng.choice(4, (2**16, 4), p=[0.089, 0.01, 0.416, 0.485]) @ [1, 4, 16, 64]
+    shares = (1 - share_missing) * np.array([0.09, 0, 0.42, 0.49])
+    shares[1] = share_missing
+    bytes_ = rng.choice(4, (2**16, 4), p=shares) @ [1, 4, 16, 64]
     with open(path, "wb") as bed, open(path.with_suffix(".bim"), "w") as bim:
         bed.write(b"\x6c\x1b\x01")
         for start in range(0, n_variants, BLOCK):

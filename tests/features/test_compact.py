@@ -68,7 +68,9 @@ def assert_same(compact, values, **options):
             warnings.simplefilter("ignore", UserWarning)
             results.append(features(labelled(data, SHEET), **{"test": "t"} | options))
     found, expected = results
-    assert found.attrs == pytest.approx(expected.attrs, nan_ok=True)
+    assert found.attrs.keys() == expected.attrs.keys()
+    for name, value in expected.attrs.items():
+        assert found.attrs[name] == (pytest.approx(value) if isinstance(value, float) else value), name
     for name in expected.data_vars:
         np.testing.assert_allclose(found[name], expected[name], rtol=1e-8, atol=1e-7, err_msg=name)
 
