@@ -35,7 +35,7 @@ class PowerSum(PairSum):
         add_bits = bits.add_squared if self.square else bits.add_absolute
         add_bits(tile.planes, total)
         if not tile.is_whole.all():
-            self._add_halves(total, tile.halves.compress(~tile.is_whole, axis=1))
+            self._add_halves(total, tile.select(~tile.is_whole).halves)
 
     def _add_halves(self, total: np.ndarray, halves: np.ndarray) -> None:
         if self.square:

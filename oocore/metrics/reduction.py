@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from oocore.errors import InputError, check_choice
-from oocore.metrics.genotypes.tile import GenotypeTile, by_sample
+from oocore.kernels.genotypes.transposing import transposed
+from oocore.metrics.genotypes.tile import GenotypeTile
 from oocore.metrics.sparse_tile import SparseTile, canonical, dense_runs, finite_columns, worth_keeping_sparse
 from oocore.metrics.summary import Metric, Summary
 from oocore.metrics.tile import TILE_WIDTH, Tile
@@ -101,7 +102,8 @@ class Reduction:
         dtype = np.float32 if self.single and narrow else np.float64
         done = 0
         if values.itemsize == 1:
-            values = by_sample(values)
+            is_by_feature = values.strides[0] < values.strides[1]
+            values = transposed(values.T) if is_by_feature else np.ascontiguousarray(values)
             while done < len(positions):
                 genotypes = GenotypeTile.cut(values, positions, done, dtype, self.gap_code)
                 if genotypes is None:

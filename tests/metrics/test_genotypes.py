@@ -7,6 +7,7 @@ import pytest
 from scipy.spatial.distance import pdist, squareform
 
 from oocore import InputError
+from oocore.kernels.genotypes.transposing import transposed
 from oocore.metrics import METRICS, Reduction, Tile, tallies
 from oocore.metrics.genotypes import tile as genotype_tile
 from oocore.metrics.genotypes.tile import GenotypeTile
@@ -84,6 +85,14 @@ def test_the_tallies_equal_those_of_floats(monkeypatch, n_in_detail):
     for part, fields in asdict(expected).items():
         for name, figures in fields.items():
             np.testing.assert_allclose(asdict(found)[part][name], figures, atol=1e-9, err_msg=name)
+
+
+@pytest.mark.parametrize("shape", [(3, 40), (16, 16), (17, 100), (131, 33)])
+def test_bytes_are_transposed(shape):
+    matrix = np.random.default_rng(0).integers(-128, 128, shape, np.int8)
+    for layout in (matrix, matrix[::-1, 1:], np.asfortranarray(matrix)):
+        np.testing.assert_array_equal(transposed(layout), layout.T)
+        assert transposed(layout).flags.c_contiguous
 
 
 def test_the_first_missing_call_is_named():

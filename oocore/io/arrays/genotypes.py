@@ -67,13 +67,22 @@ def _as_text(alleles: np.ndarray) -> np.ndarray:
 def _count(calls: np.ndarray) -> np.ndarray:
     """A call is missing if any of its alleles is. Padding only marks a lower ploidy."""
     counts = np.zeros(calls.shape[:2], np.int8)
-    is_missing = ~(calls[..., 0] >= 0)
-    # NumPy is slow to reduce along so short an axis.
-    for alleles in np.moveaxis(calls, 2, 0):
-        counts += alleles > 0
+    by_copy = _by_copy(calls)
+    is_missing = ~(by_copy[0] >= 0)
+    for alleles in by_copy:
+        counts += (alleles > 0).view(np.int8)
         is_missing |= ~(alleles >= 0) & (alleles != _PADDING)
-    counts[is_missing] = _MISSING
+    # The code for a gap has all bits set. This is many times as quick as assigning through the mask.
+    counts |= is_missing.view(np.int8) * np.int8(_MISSING)
     return counts
+
+
+def _by_copy(calls: np.ndarray) -> list[np.ndarray]:
+    """The alleles of each copy of the chromosome, side by side, since NumPy is slow to skip through bytes."""
+    if calls.dtype == np.int8 and calls.shape[2] == 2:
+        pairs = np.ascontiguousarray(calls).view("<i2")[..., 0]
+        return [pairs.astype(np.int8), (pairs >> 8).astype(np.int8)]
+    return [np.ascontiguousarray(alleles) for alleles in np.moveaxis(calls, 2, 0)]
 
 
 def _contig_names(numbers: np.ndarray, dataset: xr.Dataset | None) -> np.ndarray:

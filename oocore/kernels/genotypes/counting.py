@@ -84,14 +84,3 @@ def sum_rows(halves: np.ndarray, mask: int, order: np.ndarray, starts: np.ndarra
                     recent[f] += row[f] & np.uint8(mask)
             for f in range(len(recent)):
                 total[f] += recent[f]
-
-
-@kernel
-def transpose_bytes(source: np.ndarray, target: np.ndarray) -> None:
-    """Fill `target` with the transpose, in strips of rows that stay in the cache."""
-    for start in range(0, len(source), 256):
-        strip = source[start : start + 256]
-        for j in range(len(target)):
-            row = target[j, start : start + 256]
-            for i in range(len(row)):
-                row[i] = strip[i, j]

@@ -247,7 +247,7 @@ class Diagnostics:
         threshold = special.betainccinv(n_tested / 2, df / 2, LEVEL / n_features)
         batches = []
         for _ in range(8):
-            orders = rng.permuted(np.tile(np.arange(n_rows)[:, None], _N_PERMUTATIONS // 8), axis=0)
+            orders = rng.permuted(np.tile(np.arange(n_rows), (_N_PERMUTATIONS // 8, 1)), axis=1).T
             bases = orthonormal(np.array([matrix.residuals(column[orders]) for column in matrix.tested.T]))
             batches.append(bases.astype(residuals.dtype))
         shares = sum(np.square(basis.T @ residuals) for basis in np.concatenate(batches, axis=2))

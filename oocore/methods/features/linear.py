@@ -38,6 +38,7 @@ class LinearTest(FeatureTest):
 
     moderated: bool = False
     name = "t tests of single features"
+    likes_any_fill = True
 
     @property
     def relabels(self) -> bool:

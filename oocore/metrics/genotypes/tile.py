@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from oocore.caching import cached_property
-from oocore.kernels.genotypes.counting import GAP, copy_and_count, fill_gaps, sum_rows, transpose_bytes
+from oocore.kernels.genotypes.counting import GAP, copy_and_count, fill_gaps, sum_rows
 from oocore.kernels.pairs.bits import bit_planes
 from oocore.kernels.vectors import aligned_empty
 from oocore.metrics.tile import TILE_WIDTH, Tile
@@ -17,15 +17,6 @@ _WIDTH = 10 * TILE_WIDTH
 _PATCH = 192
 # What each row of `counts` counts.
 _VALUES = np.arange(5) / 2
-
-
-def by_sample(block: np.ndarray) -> np.ndarray:
-    """Return a block of 8-bit values with each sample's side by side, as the kernels need them."""
-    if block.flags.c_contiguous or not block.flags.f_contiguous:
-        return np.ascontiguousarray(block)
-    turned = np.empty(block.shape, block.dtype)
-    transpose_bytes(block.T.view(np.uint8), turned.view(np.uint8))
-    return turned
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +61,9 @@ class GenotypeTile:
     @cached_property
     def sample_counts(self) -> np.ndarray:
         """Each sample's numbers of ones, twos and gaps, with shape (3, samples)."""
-        return np.array([(self.halves == byte).sum(axis=1, dtype=np.uint16) for byte in (2, 4, GAP)], int)
+        return np.array(
+            [(self.halves == byte).view(np.uint8).sum(axis=1, dtype=np.uint16) for byte in (2, 4, GAP)], int
+        )
 
     @cached_property
     def n_gaps(self) -> np.ndarray:
