@@ -119,7 +119,7 @@ def _with_target(paths: list[str], output: str | None) -> tuple[list[str], str]:
 
 def _is_result(path: str, storage_options: dict[str, Any] | None) -> bool:
     """Whether it is a saved result. If that cannot be told, opening it as data says why."""
-    from oocore.io.base.place import local_path
+    from oocore.io.base.destination import local_path
     from oocore.io.base.retries import NoAnswerError
     from oocore.io.stores.store import kind_of_store
 

@@ -43,7 +43,7 @@ class Writing:
             check_table_target(output, **self.keywords(output))
 
     def _options(self, output: str) -> dict[str, Any] | None:
-        from oocore.io.base.place import options_for_output
+        from oocore.io.base.destination import options_for_output
 
         return options_for_output(output, self.inputs, self.shared_options, self.own_options)
 

@@ -13,9 +13,9 @@ from oocore.chunking import chunk_limit, read_chunks
 from oocore.errors import InputError
 from oocore.intermediate import spacious_place
 from oocore.io.arrays.rechunk import restaged
+from oocore.io.base.destination import local_path, options_for_output
 from oocore.io.base.inputs import check_apart, input_paths
 from oocore.io.base.paths import StrPath
-from oocore.io.base.place import local_path, options_for_output
 from oocore.io.open import open_data
 from oocore.io.stores.atomic import check_target
 from oocore.io.stores.store import write_store

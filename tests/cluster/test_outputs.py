@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 
 import oocore
 from oocore.cli.app import app
-from oocore.io.base.place import Place
+from oocore.io.base.destination import Destination
 from oocore.io.stores.store import write_store
 from tests.stores import study, write
 
@@ -46,8 +46,10 @@ def folder(request, bucket, tmp_path):
 def written_here(monkeypatch):
     """The keys that this process writes."""
     keys = []
-    put = Place.put
-    monkeypatch.setattr(Place, "put", lambda self, key, content: (keys.append(key), put(self, key, content)))
+    put = Destination.put
+    monkeypatch.setattr(
+        Destination, "put", lambda self, key, content: (keys.append(key), put(self, key, content))
+    )
     return keys
 
 
@@ -90,8 +92,8 @@ def test_workers_that_may_not_write_send_their_chunks(on_workers, s3, source, bu
         def refuse(place, stem):
             raise place.refusal("no permission.")
 
-        Place.allowed = Place.try_writing
-        Place.try_writing = refuse
+        Destination.allowed = Destination.try_writing
+        Destination.try_writing = refuse
 
     with on_workers() as client:
         client.run(forbid)
@@ -99,7 +101,7 @@ def test_workers_that_may_not_write_send_their_chunks(on_workers, s3, source, bu
             with pytest.warns(oocore.OocoreWarning, match="workers cannot write .* no permission"):
                 oocore.convert(source, f"{bucket}/a.zarr", storage_options=s3[1])
         finally:
-            client.run(lambda: setattr(Place, "try_writing", Place.allowed))
+            client.run(lambda: setattr(Destination, "try_writing", Destination.allowed))
     assert sum(key.startswith("values/c") for key in written_here) == 4
 
 

@@ -13,7 +13,7 @@ from zarr.storage import LocalStore, MemoryStore, WrapperStore
 
 import oocore
 from oocore import InputError, convert, open_data
-from oocore.io.base.place import Place
+from oocore.io.base.destination import Destination
 from oocore.io.stores.store import open_store, write_store
 from tests.archives import record
 from tests.archives.conftest import FOLDER
@@ -94,8 +94,10 @@ def test_zeros_that_a_user_saves_with_our_attributes_or_in_our_store_open(tmp_pa
 
 
 def test_chunks_that_went_astray_fail_the_writing(tmp_path, monkeypatch):
-    put = Place.put
-    monkeypatch.setattr(Place, "put", lambda self, key, chunk: put(self, key.replace("/c/", "/d/"), chunk))
+    put = Destination.put
+    monkeypatch.setattr(
+        Destination, "put", lambda self, key, chunk: put(self, key.replace("/c/", "/d/"), chunk)
+    )
     with pytest.raises(InputError, match="did not arrive"):
         convert(VALUES, tmp_path / "a.zarr")
     assert not list(tmp_path.iterdir())

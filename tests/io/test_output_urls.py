@@ -13,8 +13,8 @@ from fsspec.implementations.memory import MemoryFileSystem
 
 import oocore
 from oocore import InputError
+from oocore.io.base.destination import options_for_output
 from oocore.io.base.inputs import check_apart
-from oocore.io.base.place import options_for_output
 from oocore.io.export import write_table
 from tests.stores import study
 

@@ -15,8 +15,8 @@ from urllib.parse import unquote
 import xarray as xr
 
 from oocore.errors import InputError
+from oocore.io.base.destination import Destination, local_path, protocol_of
 from oocore.io.base.paths import StrPath, is_pattern, is_url, is_zarr_object, public_name
-from oocore.io.base.place import Place, local_path, protocol_of
 
 #: The attribute that lists an opened array's files and URLs. Stores leave it out: paths are one machine's.
 INPUTS = "input_paths"
@@ -81,7 +81,7 @@ def check_apart(
     urls: list[str] = []
     for output in map(os.fspath, filter(None, outputs)):
         if (path := local_path(output)) is None:
-            _check_url_apart(Place.at(output, storage_options), list(filter(is_url, inputs)), urls)
+            _check_url_apart(Destination.at(output, storage_options), list(filter(is_url, inputs)), urls)
             urls.append(_without_secrets(output))
             continue
         places = _spellings(path.absolute())
@@ -92,7 +92,7 @@ def check_apart(
         taken |= dict.fromkeys(places, f"another output ({output})")
 
 
-def _check_url_apart(output: Place, inputs: list[str], other_outputs: list[str]) -> None:
+def _check_url_apart(output: Destination, inputs: list[str], other_outputs: list[str]) -> None:
     """One bucket can be reached by many protocols and hosts, so URLs are compared by bucket and key."""
     own = _steps(_without_secrets(output.address))
     for url in [*inputs, *other_outputs]:

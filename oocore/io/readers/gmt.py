@@ -1,9 +1,8 @@
 """Gene sets in the GMT format."""
 
 from oocore.errors import listing
-from oocore.io.base.paths import public_name
+from oocore.io.base.paths import StrPath, public_name
 from oocore.io.base.request import Request
-from oocore.io.stores.atomic import StrPath
 from oocore.io.stores.remote import local_file
 from oocore.io.tables.decoding import Text
 

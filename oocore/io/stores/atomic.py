@@ -12,8 +12,8 @@ from typing import Any
 
 from oocore.chunking import scratch_folder
 from oocore.errors import InputError
+from oocore.io.base.destination import Destination, local_path
 from oocore.io.base.paths import ZARR_MARKERS, StrPath
-from oocore.io.base.place import Place, local_path
 from oocore.io.stores.draft import Draft
 from oocore.io.stores.in_place import InPlace, holds_store, is_free
 
@@ -57,11 +57,11 @@ def check_target(
     if local_path(path) is not None:
         _check_local(path, overwrite, folder)
         return
-    place = Place.at(os.fspath(path), storage_options)
-    _check_remote(place, overwrite, folder)
+    destination = Destination.at(os.fspath(path), storage_options)
+    _check_remote(destination, overwrite, folder)
     # A bucket may allow writing under one prefix alone, so the trial stays under the output's name.
-    place.try_writing("/" if folder else "")
-    place.remove_if_empty("")
+    destination.try_writing("/" if folder else "")
+    destination.remove_if_empty("")
 
 
 @contextmanager
@@ -73,13 +73,14 @@ def atomic_file(path: StrPath, *, overwrite: bool, storage_options: StorageOptio
             _check_local(path, overwrite, folder=False)
             (hidden / local.name).replace(target)
         return
-    place = Place.at(os.fspath(path), storage_options)
-    _check_remote(place, overwrite, folder=False)
-    with _temporary_folder(scratch_folder(), "oocore-", f"{place.name} by way of {scratch_folder()}") as held:
-        draft = held / posixpath.basename(place.name)
+    destination = Destination.at(os.fspath(path), storage_options)
+    _check_remote(destination, overwrite, folder=False)
+    scratch = scratch_folder()
+    with _temporary_folder(scratch, "oocore-", f"{destination.name} by way of {scratch}") as held:
+        draft = held / posixpath.basename(destination.name)
         yield draft
-        _check_remote(place, overwrite, folder=False)
-        place.put("", draft)
+        _check_remote(destination, overwrite, folder=False)
+        destination.put("", draft)
 
 
 @contextmanager
@@ -94,9 +95,9 @@ def atomic_store(
         with _store_on_disk(path, overwrite) as store:
             yield store
         return
-    place = Place.at(os.fspath(path), storage_options)
-    _check_remote(place, overwrite, folder=True)
-    attempt = InPlace(place, ranks)
+    destination = Destination.at(os.fspath(path), storage_options)
+    _check_remote(destination, overwrite, folder=True)
+    attempt = InPlace(destination, ranks)
     try:
         attempt.begin()
         store = NewStore(attempt.draft)
@@ -114,7 +115,7 @@ def atomic_store(
 def _store_on_disk(path: StrPath, overwrite: bool) -> Iterator[NewStore]:
     with _hidden_folder(path, overwrite, folder=True) as (hidden, target):
         folder = hidden / target.name
-        store = NewStore(Draft(Place(str(folder), os.fspath(path))))
+        store = NewStore(Draft(Destination(str(folder), os.fspath(path))))
         try:
             store.draft.take_lease()
             yield store
@@ -122,7 +123,7 @@ def _store_on_disk(path: StrPath, overwrite: bool) -> Iterator[NewStore]:
         finally:
             store.draft.close()
         for key, content in store.documents.items():
-            store.draft.place.put(key, content)
+            store.draft.destination.put(key, content)
         _check_local(path, overwrite, folder=True)
         # A folder cannot be renamed over another, so the earlier store steps aside first.
         earlier = hidden.with_suffix(".earlier")
@@ -154,47 +155,47 @@ def _temporary_folder(parent: StrPath, prefix: str, name: str) -> Iterator[Path]
             shutil.rmtree(folder, ignore_errors=True)
             raise
     except OSError as error:
-        raise Place(os.fspath(parent), name).failure(error) from error
+        raise Destination(os.fspath(parent), name).failure(error) from error
 
 
 def _check_local(path: StrPath, overwrite: bool, folder: bool) -> Path:
     """Returns where the path leads."""
     target = Path(local_path(path) or path).resolve()
-    place = Place(str(target), os.fspath(path))
+    destination = Destination(str(target), os.fspath(path))
     if not target.parent.is_dir():
-        raise place.refusal(f"the folder {target.parent} does not exist. Create it first.")
+        raise destination.refusal(f"the folder {target.parent} does not exist. Create it first.")
     if not os.access(target.parent, os.W_OK):
-        raise place.refusal(f"the folder {target.parent} is read-only. Choose another.")
+        raise destination.refusal(f"the folder {target.parent} is read-only. Choose another.")
     if target.is_dir():
         is_store = any((target / marker).is_file() for marker in ZARR_MARKERS)
-        _check_replaceable(place, "store" if is_store else "folder", overwrite, folder)
+        _check_replaceable(destination, "store" if is_store else "folder", overwrite, folder)
     elif target.is_file():
-        _check_replaceable(place, "file", overwrite, folder)
+        _check_replaceable(destination, "file", overwrite, folder)
     elif target.exists():
-        raise place.refusal("it is a device or a pipe. Give the name of a file.")
+        raise destination.refusal("it is a device or a pipe. Give the name of a file.")
     return target
 
 
-def _check_remote(place: Place, overwrite: bool, folder: bool) -> None:
-    place.check_address()
-    kind = place.kind()
+def _check_remote(destination: Destination, overwrite: bool, folder: bool) -> None:
+    destination.check_address()
+    kind = destination.kind()
     if kind == "file":
-        _check_replaceable(place, "file", overwrite, folder)
-    elif kind and holds_store(place):
-        _check_replaceable(place, "store", overwrite, folder)
-    elif kind and not (folder and is_free(place)):
-        _check_replaceable(place, "folder", overwrite, folder)
+        _check_replaceable(destination, "file", overwrite, folder)
+    elif kind and holds_store(destination):
+        _check_replaceable(destination, "store", overwrite, folder)
+    elif kind and not (folder and is_free(destination)):
+        _check_replaceable(destination, "folder", overwrite, folder)
 
 
-def _check_replaceable(place: Place, found: str, overwrite: bool, folder: bool) -> None:
+def _check_replaceable(destination: Destination, found: str, overwrite: bool, folder: bool) -> None:
     """`found` is what is there now: a "file", a "store", or any other "folder"."""
     if found != "file" and not folder:
-        raise place.refusal("it is a folder. Give the name of a file.")
+        raise destination.refusal("it is a folder. Give the name of a file.")
     if found == "folder":
-        raise place.refusal("it is a folder that is not a Zarr store. Choose a new name.")
+        raise destination.refusal("it is a folder that is not a Zarr store. Choose a new name.")
     if found == "file" and folder:
-        raise place.refusal("it is a file, not a Zarr store. Choose a new name.")
+        raise destination.refusal("it is a file, not a Zarr store. Choose a new name.")
     if not overwrite:
         raise InputError(
-            f"{place.name} already exists. Choose a new name, or pass overwrite=True (--overwrite)."
+            f"{destination.name} already exists. Choose a new name, or pass overwrite=True (--overwrite)."
         )

@@ -18,6 +18,7 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from zarr.abc.store import Store
 from zarr.core.buffer import Buffer
+from zarr.core.metadata import ArrayV3Metadata
 from zarr.storage import MemoryStore, StorePath, WrapperStore
 
 from oocore.arrays import dense
@@ -68,8 +69,9 @@ class _ChunkWriter:
 
     def __call__(self, block: Any, block_id: tuple[int, ...] = ()) -> _Receipt:
         held: dict[str, Buffer] = {}
-        place = StorePath(MemoryStore(held), self.name)
-        array: Any = zarr.Array(zarr.AsyncArray(self.document, place, {"write_empty_chunks": True}))  # type: ignore[call-overload]
+        config: Any = {"write_empty_chunks": True}
+        path = StorePath(MemoryStore(held), self.name)
+        array = zarr.Array(zarr.AsyncArray(ArrayV3Metadata.from_dict(self.document), path, config))
         array.blocks[block_id] = dense(block)
         ((key, encoded),) = held.items()
         content = encoded.to_bytes()
@@ -162,8 +164,8 @@ def _workers_can_write(client: Any, draft: Draft) -> bool:
     answers = client.run(_in_thread, draft.can_be_written_here, on_error="return").values()
     if refusal := next((answer for answer in answers if isinstance(answer, Exception)), None):
         warn(
-            f"The workers cannot write {draft.place.name}, so its chunks pass through this process, which "
-            f"is slower. A worker said: {refusal}"
+            f"The workers cannot write {draft.destination.name}, so its chunks pass through this "
+            f"process, which is slower. A worker said: {refusal}"
         )
     return all(answer is True for answer in answers)
 

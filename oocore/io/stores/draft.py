@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 from uuid import uuid4
 
-from oocore.io.base.place import BOOKKEEPING, Place
+from oocore.io.base.destination import BOOKKEEPING, Destination
 
 #: The file that holds the token of the one draft that may write in its folder.
 LEASE = f"{BOOKKEEPING}lease"
@@ -26,20 +26,20 @@ class Draft:
     task that is still running after a failure, or after another run has begun to write the same store.
     """
 
-    place: Place
+    destination: Destination
     #: Zarr's `chunk_key_encoding` for each array that does not have the usual one.
     key_encodings: dict[str, dict[str, Any]] = field(default_factory=dict)
     token: str = field(default_factory=lambda: uuid4().hex)
 
     def take_lease(self) -> None:
-        self.place.put(LEASE, self.token.encode())
+        self.destination.put(LEASE, self.token.encode())
 
     def has_lease(self) -> bool:
-        return self.place.read(LEASE) == self.token.encode()
+        return self.destination.read(LEASE) == self.token.encode()
 
     def check_lease(self) -> None:
         if not self.has_lease():
-            raise self.place.refusal(
+            raise self.destination.refusal(
                 "another run has begun to write there, or has removed it. Give each run an output of its own."
             )
 
@@ -47,28 +47,28 @@ class Draft:
         """Write a chunk if this process can reach the draft, and say whether it could."""
         with self._counted():
             if reached := self.has_lease():
-                self.place.put(key, content)
+                self.destination.put(key, content)
         return reached
 
     def put(self, key: str, content: bytes) -> None:
         """Write a chunk from the process that began the draft."""
         with self._counted():
             self.check_lease()
-            self.place.put(key, content)
+            self.destination.put(key, content)
 
     def can_be_written_here(self) -> bool:
         """Whether this process sees the draft. One that sees it and may not write gets an `InputError`."""
         with self._counted():
             if reached := self.has_lease():
-                self.place.try_writing("/")
+                self.destination.try_writing("/")
         return reached
 
     def check_arrived(self, sizes: dict[str, int]) -> None:
         """Refuse a draft that lacks one of these chunks, or holds it in another size."""
         self.check_lease()
-        found = self.place.sizes()
+        found = self.destination.sizes()
         if absent := next((key for key, size in sizes.items() if found.get(key) != size), None):
-            raise self.place.refusal(
+            raise self.destination.refusal(
                 f"the chunk {absent} did not arrive there as it was written. Check that nothing else writes "
                 "or removes files there, and run again."
             )
@@ -76,7 +76,7 @@ class Draft:
     def close(self) -> None:
         """Take no more chunks from any process, and wait for those that this one is writing."""
         if self.has_lease():
-            self.place.remove([LEASE])
+            self.destination.remove([LEASE])
         self.wait()
 
     def wait(self) -> None:

@@ -13,8 +13,8 @@ import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from oocore.io.base.destination import BOOKKEEPING, Destination
 from oocore.io.base.paths import ZARR_MARKERS
-from oocore.io.base.place import BOOKKEEPING, Place
 from oocore.io.stores.draft import LEASE, Draft
 
 ROOT = "zarr.json"
@@ -31,60 +31,60 @@ _CHUNK_OR_DOCUMENT = re.compile(r"[^/]+/(c([/.]\d+)*|0|zarr\.json)")
 _DOCUMENTS = (*ZARR_MARKERS, ".zmetadata", ".zattrs")
 
 
-def holds_store(place: Place) -> bool:
-    return any(place.read(marker) is not None for marker in ZARR_MARKERS)
+def holds_store(destination: Destination) -> bool:
+    return any(destination.read(marker) is not None for marker in ZARR_MARKERS)
 
 
-def is_free(place: Place) -> bool:
+def is_free(destination: Destination) -> bool:
     """Whether a folder without a store holds nothing, or only what a killed run has left of one."""
-    keys = place.sizes()
+    keys = destination.sizes()
     return not keys or (any(map(_is_bookkeeping, keys)) and all(map(_is_ours, keys)))
 
 
 class InPlace:
     """One attempt to write a store. `ranks` gives the number of dimensions of each of its arrays."""
 
-    def __init__(self, place: Place, ranks: Mapping[str, int]) -> None:
-        self.place = place
+    def __init__(self, destination: Destination, ranks: Mapping[str, int]) -> None:
+        self.destination = destination
         self.ranks = ranks
-        keys = place.sizes()
+        keys = destination.sizes()
         self.replaces = any(marker in keys for marker in ZARR_MARKERS)
         #: The Zarr v3 documents of the earlier store, by key. Those of v2 have other names than ours.
         self.earlier: dict[str, bytes] = {}
         for key in keys if self.replaces else ():
-            if posixpath.basename(key) == ROOT and (content := place.read(key)) is not None:
+            if posixpath.basename(key) == ROOT and (content := destination.read(key)) is not None:
                 self.earlier[key] = content
         #: The root's documents under which the earlier store is still in force.
         self.earlier_roots = [self.earlier.get(ROOT)]
         self.documents: dict[str, bytes] = {}
         self.chunks: set[str] = set()
-        self.draft = Draft(place, {name: self._free_encoding(name) for name in ranks})
+        self.draft = Draft(destination, {name: self._free_encoding(name) for name in ranks})
 
     def begin(self) -> None:
-        self.place.put(_UNFINISHED, b"")
+        self.destination.put(_UNFINISHED, b"")
         self.draft.take_lease()
-        self.place.remove(self._drafted(self.place.sizes()))
+        self.destination.remove(self._drafted(self.destination.sizes()))
 
     def commit(self, documents: dict[str, bytes], chunks: Iterable[str]) -> None:
         """Put the new store in force, given its documents and the keys of its chunks."""
-        if self.place.read(ROOT) not in self.earlier_roots:
-            raise self.place.refusal("something else has written there meanwhile. Choose a new name.")
+        if self.destination.read(ROOT) not in self.earlier_roots:
+            raise self.destination.refusal("something else has written there meanwhile. Choose a new name.")
         self.documents = documents
         self.chunks = set(chunks)
         if ROOT in self.earlier:
             self._withdraw_earlier_documents()
         else:
             self._put_below_root(documents)
-        self.place.put(ROOT, documents[ROOT])
+        self.destination.put(ROOT, documents[ROOT])
         self._finish()
 
     def settle(self) -> None:
         """After a failure at any step, leave nothing but the store that is in force."""
         self.draft.close()
-        if self.place.read(LEASE) is not None:
+        if self.destination.read(LEASE) is not None:
             return  # Another run has taken over, and will clear up.
         # A request can fail and yet have been carried out, so only the root itself can tell.
-        root = self.place.read(ROOT)
+        root = self.destination.read(ROOT)
         if root in self.earlier_roots:
             self._restore()
         elif self.documents and root == self.documents[ROOT]:
@@ -96,34 +96,34 @@ class InPlace:
         if below and not _parsed(self.earlier[ROOT]).get("consolidated_metadata"):
             consolidated = _consolidated(self.earlier)
             self.earlier_roots.append(consolidated)
-            self.place.put(ROOT, consolidated)
-        self.place.remove(below)
+            self.destination.put(ROOT, consolidated)
+        self.destination.remove(below)
 
     def _finish(self) -> None:
         if ROOT in self.earlier:
             self._put_below_root(self.documents)
-        stale = self.place.sizes().keys() - self.documents.keys() - self.chunks
+        stale = self.destination.sizes().keys() - self.documents.keys() - self.chunks
         if not self.replaces:
             stale = set(filter(_is_ours, stale))
         # Documents go first, so that nothing of the earlier store opens while it loses its chunks.
         documents = {key for key in stale if posixpath.basename(key) in _DOCUMENTS}
-        self.place.remove(documents)
-        self.place.remove(stale - documents)
+        self.destination.remove(documents)
+        self.destination.remove(stale - documents)
 
     def _restore(self) -> None:
         if self.documents and ROOT in self.earlier:
             self._put_below_root(self.earlier)
-            self.place.put(ROOT, self.earlier[ROOT])
-        keys = self.place.sizes()
-        self.place.remove(key for key in self.documents if key in keys and key not in self.earlier)
-        self.place.remove(self._drafted(keys))
-        self.place.remove(filter(_is_bookkeeping, keys))
-        self.place.remove_if_empty("")
+            self.destination.put(ROOT, self.earlier[ROOT])
+        keys = self.destination.sizes()
+        self.destination.remove(key for key in self.documents if key in keys and key not in self.earlier)
+        self.destination.remove(self._drafted(keys))
+        self.destination.remove(filter(_is_bookkeeping, keys))
+        self.destination.remove_if_empty("")
 
     def _put_below_root(self, documents: dict[str, bytes]) -> None:
         for key, content in documents.items():
             if key != ROOT:
-                self.place.put(key, content)
+                self.destination.put(key, content)
 
     def _drafted(self, keys: Iterable[str]) -> list[str]:
         """The files that this attempt, or a killed one before it, has written where the new chunks go."""

@@ -52,7 +52,7 @@ def options_for_output(
 
 
 @dataclass(frozen=True)
-class Place:
+class Destination:
     """A file or a folder, by its URL or absolute path. A key is a path below it, and "" is the place itself.
 
     A request that fails raises an `InputError` that names the output.
@@ -66,7 +66,7 @@ class Place:
     seconds: float = field(default_factory=retry_seconds)
 
     @classmethod
-    def at(cls, url: str, storage_options: dict[str, Any] | None) -> "Place":
+    def at(cls, url: str, storage_options: dict[str, Any] | None) -> "Destination":
         return cls(url, public_name(url), dict(storage_options or {}))
 
     def check_address(self) -> None:
