@@ -70,8 +70,9 @@ def features(
     ] = None,
 ) -> None:
     """Test each feature alone, and list those that differ most."""
+    from oocore.api.feature_output import computed_into_store
     from oocore.io.base.paths import has_suffix
-    from oocore.io.feature_export import check_features_target, write_features
+    from oocore.io.feature_export import STORE, check_features_target, write_features
     from oocore.report.html import PAGE, check_report, write_feature_report
 
     if output and not report and has_suffix(output, PAGE):
@@ -98,13 +99,17 @@ def features(
         )
         if output:
             check_features_target(output, lazy, **writing.keywords(output))
-        found = lazy.compute(progress=progress)
+        if output and has_suffix(output, STORE):
+            found = computed_into_store(lazy, output, progress, **writing.keywords(output))
+        else:
+            found = lazy.compute(progress=progress)
     if as_json:
         _print_as_json(found, top)
     else:
         _print_levels(found, top)
     if output:
-        write_features(found, output, **writing.keywords(output))
+        if not has_suffix(output, STORE):
+            write_features(found, output, **writing.keywords(output))
         say(f"Wrote all features to {output}.")
     if report:
         write_feature_report(

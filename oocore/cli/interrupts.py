@@ -31,16 +31,21 @@ class _Interrupts:
             self.since = time.monotonic()
             _hush()
             # `threading` could wait for a lock that the interrupted line holds.
-            _thread.start_new_thread(self._remind, ())
+            _thread.start_new_thread(self._remind, (threading.get_ident(),))
         elif number == signal.SIGINT and time.monotonic() - self.since > _SECONDS_TO_CLEAN_UP:
             os._exit(128 + number)
         if not (self.has_ended or _is_cleaning_up() or _is_importing(frame)):
             raise KeyboardInterrupt
 
-    def _remind(self) -> None:
+    def _remind(self, main_thread: int) -> None:
+        time.sleep(_REMINDER_SECONDS)
         while not self.has_ended:
+            if hasattr(signal, "pthread_kill"):
+                # Only a real signal ends a wait.
+                signal.pthread_kill(main_thread, signal.SIGTERM)
+            else:
+                _thread.interrupt_main(signal.SIGTERM)
             time.sleep(_REMINDER_SECONDS)
-            _thread.interrupt_main(signal.SIGTERM)
 
 
 def run_interruptibly(command: Callable[[], None]) -> None:

@@ -14,9 +14,9 @@ from typing import Any
 import typer
 
 from oocore.errors import InputError, OocoreWarning, import_extra
-from oocore.redaction import redacted
+from oocore.redaction import described, redacted
 
-_PATIENCE = "10s"
+_PATIENCE_SECONDS = 10
 
 
 def say(message: object) -> None:
@@ -71,16 +71,37 @@ def cluster(address: str | None) -> Iterator[None]:
         yield
         return
     distributed = import_extra("distributed", "distributed", "--scheduler")
-    try:
-        client = distributed.Client(address, timeout=_PATIENCE)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address} ({error}). Check the address, as in tcp://HOST:8786."
-        ) from error
+    if not _identity(address, distributed)["workers"]:
+        say(f"The cluster at {address} has no workers yet. The work starts once it has one.")
     import dask
 
-    with client, dask.config.set(scheduler="distributed"):
+    # Closing the client, also after Ctrl-C, cancels its work.
+    with distributed.Client(address, timeout=_PATIENCE_SECONDS), dask.config.set(scheduler="distributed"):
         yield
+
+
+def _identity(address: str, distributed: Any) -> dict[str, Any]:
+    """What the scheduler says of itself. A client would wait for ever on a port that is open but silent."""
+    import asyncio
+
+    async def ask() -> Any:
+        security = distributed.Security().get_connection_args("client")
+        async with distributed.rpc(address, connection_args=security) as scheduler:
+            return await asyncio.wait_for(scheduler.identity(), _PATIENCE_SECONDS)
+
+    way_out = "Check the address, as in tcp://HOST:8786."
+    try:
+        identity = dict(asyncio.run(ask()))
+    except MemoryError:
+        identity = {}  # Another server's reply was taken for the length of a message.
+    except Exception as error:  # Whatever else listens there may send anything.
+        cause = (
+            f"within {_PATIENCE_SECONDS} s" if isinstance(error, TimeoutError) else f"({described(error)})"
+        )
+        raise InputError(f"No Dask scheduler answers at {address} {cause}. {way_out}") from error
+    if "workers" not in identity:
+        raise InputError(f"What answers at {address} is not a Dask scheduler. {way_out}")
+    return identity
 
 
 def split(names: str | None) -> list[str] | None:

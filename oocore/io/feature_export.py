@@ -44,6 +44,11 @@ def check_features_target(
                 f"Cannot write {name}: an image holds the maps of one level of {split!r}. Pick one "
                 "(--where), or write .csv or .zarr."
             )
+        if "reference" in template.attrs and "group" in template.dims:
+            raise InputError(
+                f"Cannot write {name}: an image holds the maps of one comparison. Name its two groups with "
+                "levels (--levels) in place of reference, or write .csv or .zarr."
+            )
         if "affine" not in template.attrs or not (_is_masked(template) or _is_whole(template)):
             raise InputError(
                 f"Cannot write {name}: the features are not the voxels of a whole NIfTI volume or mask, so "

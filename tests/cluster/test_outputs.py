@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import time
+import warnings
 
 import dask
 import dask.array as da
@@ -12,12 +13,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from distributed import get_worker
 from typer.testing import CliRunner
 
 import oocore
 from oocore.cli.app import app
 from oocore.io.base.destination import Destination
 from oocore.io.stores.store import write_store
+from tests.cli.interrupted import interrupted_command
 from tests.stores import study, write
 
 pytestmark = pytest.mark.xdist_group("cluster")
@@ -89,8 +92,8 @@ def test_a_worker_with_its_own_folder_of_that_name_writes_nothing_there(on_worke
 
 def test_workers_that_may_not_write_send_their_chunks(on_workers, s3, source, bucket, written_here):
     def forbid():
-        def refuse(place, stem):
-            raise place.refusal("no permission.")
+        def refuse(destination, inside):
+            raise destination.refusal("no permission.")
 
         Destination.allowed = Destination.try_writing
         Destination.try_writing = refuse
@@ -140,6 +143,65 @@ def test_a_worker_killed_while_writing_changes_nothing(on_workers, s3, bucket):
         write_store(dataset, f"{bucket}/a.zarr", kind="data", storage_options=options)
     assert "killed" in contents(bucket, s3)
     np.testing.assert_array_equal(xr.open_zarr(f"{bucket}/a.zarr", storage_options=options)["x"], DATA)
+
+
+def test_features_go_to_a_store_in_one_pass_with_their_whole_record(on_workers, s3, folder, written_here):
+    def counted(block):
+        get_worker().log_event("reads", 1)
+        return block
+
+    # Only the pass shows that these are raw counts, of which a t test warns.
+    data = np.exp(2 * DATA + 3).round()
+    data[:, :5] = 1.0
+    data[0, 7] = np.nan
+    design = {"groups": "batch", "test": "t", "reference": 0, "missing": "drop", "rng": 0}
+    with warnings.catch_warnings(action="ignore"):
+        expected = oocore.compare_features(data, **design).compute()
+    lazy = data.copy(data=da.from_array(data.values, (24, 100)).map_blocks(counted, meta=data.values[:0]))
+    with on_workers() as client, warnings.catch_warnings(record=True, action="always") as raised:
+        before = len(client.get_events("reads"))
+        features = oocore.compare_features(lazy, **design)
+        oocore.write_features(features, f"{folder}/a.zarr", **options_for(folder, s3))
+        assert len(client.get_events("reads")) - before == 4
+    stored = xr.open_zarr(f"{folder}/a.zarr", **options_for(folder, s3))
+    xr.testing.assert_allclose(stored, expected)
+    assert stored["pvalue"].dims == ("group", "feature")
+    assert (stored.attrs["n_constant"], stored.attrs["n_dropped"]) == (expected.attrs["n_constant"], 1)
+    assert stored.attrs["warnings"] == expected.attrs["warnings"] != features.attrs["warnings"]
+    ours = [str(each.message) for each in raised if each.category is oocore.OocoreWarning]
+    assert ours == expected.attrs["warnings"]
+    assert any(key.startswith("pvalue/c") for key in written_here) == ("s3:" not in folder)
+
+
+def test_what_the_cluster_holds_already_is_written(on_workers, tmp_path):
+    with on_workers():
+        held = DATA.chunk(feature=100).persist()
+        oocore.convert(held, tmp_path / "data.zarr")
+        oocore.write_features(
+            oocore.compare_features(held, "condition", test="t").persist(), tmp_path / "t.zarr"
+        )
+    np.testing.assert_array_equal(xr.open_zarr(tmp_path / "data.zarr")["values"], DATA)
+    assert xr.open_zarr(tmp_path / "t.zarr").attrs["n_constant"] == 0
+
+
+def test_ctrl_c_cancels_the_work_and_leaves_the_earlier_store(on_workers, workers, s3, source, bucket):
+    oocore.convert(np.ones((4, 3)), f"{bucket}/a.zarr", storage_options=s3[1])
+    before = contents(bucket, s3)
+    words = ["simulate", oocore.list_scenarios().index[0], f"{bucket}/a.zarr", "--overwrite"]
+    words += ["--sizes", "10,10", "--features", "200000", "--storage-options", json.dumps(s3[1])]
+    words += ["--scheduler", workers.cluster.scheduler_address]
+
+    def has_begun():
+        assert contents(bucket, s3).keys() - before.keys()
+        assert workers.cluster.scheduler.tasks
+
+    moment = "distributed:Future.result"
+    assert interrupted_command(moment, 1, *words, wait=has_begun, DASK_ARRAY__CHUNK_SIZE="400kB") == (130, "")
+    with on_workers() as client:
+        assert not any(client.processing().values())
+        while any(client.run(lambda dask_worker: len(dask_worker.state.executing)).values()):
+            time.sleep(0.05)
+    assert contents(bucket, s3) == before
 
 
 COMMANDS = [

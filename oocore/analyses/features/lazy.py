@@ -124,6 +124,11 @@ def with_pending(features: xr.Dataset, pending: Pending) -> xr.Dataset:
     return lazy
 
 
+def pending_of(features: xr.Dataset) -> Pending | None:
+    """The work behind a lazy result, or None for any other Dataset."""
+    return features._pending() if isinstance(features, LazyFeatures) else None
+
+
 class LazyFeatures(xr.Dataset):
     """A Dataset in every way. Once it is computed it is a plain one, with the whole record in its attrs."""
 

@@ -5,18 +5,19 @@ import posixpath
 import re
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 from uuid import uuid4
 
 from oocore.errors import InputError
 from oocore.io.base.paths import StrPath, is_url, public_name
-from oocore.io.base.retries import Backoff, retry_seconds
-from oocore.redaction import described, raise_alone, remember_secrets
+from oocore.io.base.retries import Backoff
+from oocore.io.base.urls import Url
+from oocore.redaction import described, raise_alone
 
 #: Files whose names start so are the bookkeeping of a write that has not ended.
 BOOKKEEPING = ".oocore-"
@@ -27,6 +28,8 @@ _REMOVALS_AT_ONCE = 16
 _Result = TypeVar("_Result")
 # The outputs whose store has answered this process, and so is worth waiting for when it does not.
 _answered: set[str] = set()
+# A file system that is not asynchronous, such as SFTP's, may have one connection for all threads.
+_one_connection = threading.Lock()
 
 
 def local_path(path: StrPath) -> Path | None:
@@ -53,7 +56,7 @@ def options_for_output(
 
 @dataclass(frozen=True)
 class Destination:
-    """A file or a folder, by its URL or absolute path. A key is a path below it, and "" is the place itself.
+    """A file or a folder, by its URL or absolute path. A key is a path below it, and "" is the whole.
 
     A request that fails raises an `InputError` that names the output.
     """
@@ -61,16 +64,18 @@ class Destination:
     address: str = field(repr=False)
     #: What messages call the output. It holds no secret.
     name: str
-    options: dict[str, Any] = field(default_factory=dict, repr=False)
-    #: For how long a request is tried again after a passing fault. Workers take it from the client.
-    seconds: float = field(default_factory=retry_seconds)
+    #: None for a local path.
+    url: Url | None = None
 
     @classmethod
     def at(cls, url: str, storage_options: dict[str, Any] | None) -> "Destination":
-        return cls(url, public_name(url), dict(storage_options or {}))
+        # Others write here too, so a listing that was kept would be out of date.
+        options = (storage_options or {}) | {"use_listings_cache": False}
+        return cls(url, public_name(url), Url(url, options))
 
     def check_address(self) -> None:
         """Refuse a URL that cannot be written to, or under which the output would not be found again."""
+        assert self.url is not None
         if protocol_of(self.address) == "http":
             raise self.refusal(
                 "a web address can only be read. Give the bucket's own URL, such as s3://bucket/name, with "
@@ -81,8 +86,7 @@ class Destination:
                 "the URL of an output takes no query and no chain of protocols. Give credentials in "
                 "storage_options (--output-storage-options)."
             )
-        with self._explained():
-            path = self._open()[1]
+        path = self.url.path.rstrip("/")
         if posixpath.normpath(path) != path or not path.strip("/"):
             raise self.refusal("its path is empty, or has '.', '..' or '//' in it. Give the plain path.")
 
@@ -155,7 +159,7 @@ class Destination:
         self._ask(put, key)
 
     def remove(self, keys: Iterable[str]) -> None:
-        """Remove files, and the folders below this place that they leave empty."""
+        """Remove files, and the folders below this one that they leave empty."""
 
         def remove(files: Any, path: str) -> None:
             # Removing many at once would take their names for patterns, and pass over failures.
@@ -177,39 +181,43 @@ class Destination:
 
         self._ask(remove, key)
 
-    def try_writing(self, stem: str) -> None:
-        """Write and remove an empty file, whose path is that of this place followed by `stem` and more."""
-        probe = replace(self, address=f"{self.address.rstrip('/')}{stem}{BOOKKEEPING}{uuid4().hex}")
-        try:
-            probe.put("", b"")
-        except KeyboardInterrupt:
-            probe.remove([""])
-            raise
-        probe.remove([""])
+    def try_writing(self, *, inside: bool) -> None:
+        """Write and remove an empty file, inside this folder or else beside this file.
+
+        Its name starts with that of the output, since a bucket may allow writing under one prefix alone.
+        """
+        ending = f"{'/' if inside else ''}{BOOKKEEPING}{uuid4().hex}"
+
+        def write_and_remove(files: Any, path: str) -> None:
+            if _has_folders(files):
+                files.makedirs(posixpath.dirname(path + ending), exist_ok=True)
+            files.pipe_file(path + ending, b"")
+            files.rm_file(path + ending)
+
+        self._ask(write_and_remove, "")
 
     def _ask(self, request: Callable[[Any, str], _Result], key: str) -> _Result:
         """Make a request, which is given the file system and the path of the key."""
-        with self._explained():
-            files, root = self._open()
-            path = f"{root}/{key}" if key else root
-            if not is_url(self.address):
-                return request(files, path)
-            return self._retried(lambda: request(files, path))
+        import fsspec
 
-    @contextmanager
-    def _explained(self) -> Iterator[None]:
         try:
-            yield
+            if self.url is None:
+                return request(fsspec.filesystem("file"), Path(self.address, key).as_posix())
+            return self._retried(self.url, request, f"{self.url.path.rstrip('/')}/{key}".rstrip("/"))
         except (InputError, MemoryError):
             raise
         except Exception as error:  # Each file system has its own kinds of error.
             raise_alone(self.failure(error))
 
-    def _retried(self, request: Callable[[], _Result]) -> _Result:
-        backoff = Backoff(f"Cannot write {self.name}", self.seconds, has_answered=self.name in _answered)
+    def _retried(self, url: Url, request: Callable[[Any, str], _Result], path: str) -> _Result:
+        def attempt() -> _Result:
+            with nullcontext() if url.files.async_impl else _one_connection:
+                return request(url.files, path)
+
+        backoff = Backoff(f"Cannot write {self.name}", url.seconds, has_answered=self.name in _answered)
         while True:
             try:
-                result = _to_its_end(request)
+                result = _to_its_end(attempt)
             except Exception as error:
                 pause = backoff.pause_after(error)
             else:
@@ -217,21 +225,9 @@ class Destination:
                 return result
             time.sleep(pause)
 
-    def _open(self) -> tuple[Any, str]:
-        import fsspec
-
-        if not is_url(self.address):
-            return fsspec.filesystem("file"), Path(self.address).as_posix()
-        remember_secrets(self.address, self.options)
-        # Others write here too, so a listing that was kept would be out of date.
-        files, root = fsspec.url_to_fs(self.address, **self.options | {"use_listings_cache": False})
-        return files, root.rstrip("/")
-
     def failure(self, error: Exception) -> InputError:
         """What to tell the user of a request that failed."""
-        if isinstance(error, ImportError):
-            return self.refusal(f'{error}. In your clone of oocore, run: pip install ".[remote]"')
-        if not is_url(self.address):
+        if self.url is None:
             cause = getattr(error, "strerror", None) or error
             return self.refusal(f"{cause}. Free some space or choose another place.")
         return self.refusal(

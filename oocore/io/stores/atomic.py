@@ -59,8 +59,7 @@ def check_target(
         return
     destination = Destination.at(os.fspath(path), storage_options)
     _check_remote(destination, overwrite, folder)
-    # A bucket may allow writing under one prefix alone, so the trial stays under the output's name.
-    destination.try_writing("/" if folder else "")
+    destination.try_writing(inside=folder)
     destination.remove_if_empty("")
 
 
@@ -105,7 +104,7 @@ def atomic_store(
         store.draft.check_arrived(store.sizes)
         attempt.commit(store.documents, store.sizes)
     except BaseException:
-        # If the place cannot be reached, the first error is the one to tell. The next run clears up.
+        # If the destination cannot be reached, the first error is the one to tell. The next run clears up.
         with suppress(InputError):
             attempt.settle()
         raise

@@ -60,7 +60,7 @@ class Draft:
         """Whether this process sees the draft. One that sees it and may not write gets an `InputError`."""
         with self._counted():
             if reached := self.has_lease():
-                self.destination.try_writing("/")
+                self.destination.try_writing(inside=True)
         return reached
 
     def check_arrived(self, sizes: dict[str, int]) -> None:
