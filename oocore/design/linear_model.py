@@ -63,7 +63,7 @@ class LinearModel:
 
     @cached_property
     def leverages(self) -> np.ndarray:
-        return np.square(self._intercepts.sum(axis=0)) + np.square(self.slopes).sum(axis=1)
+        return np.square(self._intercept_entries) + np.square(self.slopes).sum(axis=1)
 
     def centred(self, values: np.ndarray) -> np.ndarray:
         """Subtract from each column its means within strata."""
@@ -81,12 +81,6 @@ class LinearModel:
     def project(self, kernel: np.ndarray) -> np.ndarray:
         """Take the model out of both sides of a symmetric matrix K, which gives RKR."""
         return self.residuals(self.residuals(kernel).T)
-
-    def hat(self, rows: slice) -> np.ndarray:
-        """Return some rows of the hat matrix, I - R."""
-        entries = self._intercepts.sum(axis=0)
-        within = (self.strata[rows, None] == self.strata) * entries[rows, None] * entries
-        return within + self.slopes[rows] @ self.slopes.T
 
     def residual_distances(self, distances: np.ndarray) -> np.ndarray:
         """Return the Euclidean distances between the residuals, given those between the samples."""
@@ -134,5 +128,9 @@ class LinearModel:
     @cached_property
     def _intercepts(self) -> Any:
         """A sparse row of length 1 for each stratum."""
-        entries = self.scales / np.sqrt(np.bincount(self.strata, np.square(self.scales)))[self.strata]
-        return sparse.csr_array((entries, (self.strata, np.arange(len(entries)))))
+        return sparse.csr_array((self._intercept_entries, (self.strata, np.arange(len(self.strata)))))
+
+    @cached_property
+    def _intercept_entries(self) -> np.ndarray:
+        """Each row's entry in its stratum's intercept."""
+        return self.scales / np.sqrt(np.bincount(self.strata, np.square(self.scales)))[self.strata]

@@ -18,7 +18,7 @@ def between_share(distances: np.ndarray, design: Design) -> tuple[float, float]:
     chance = design.tested_df / max(design.n_rows - model.rank, 1)
     total = between = 0.0
     for rows, squares in _squares(distances, design):
-        total += np.vdot(model.hat(rows), squares) - squares[:, rows].trace()
+        total -= model.residuals(squares.T)[rows].trace()
         between -= np.vdot(tested_basis[:, rows], tested_basis @ squares.T)
     share = float(between / total) if total > 1e-12 else 0.0
     return share, chance

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from oocore.caching import cached_property
 from oocore.inference.distributions import pearson3_tail, spiked_tail
 from oocore.inference.permutation import ROUNDING, Statistic
 from oocore.inference.relabellings import Relabellings
 from oocore.inference.tilting import tilted_tail
+from oocore.kernels.permuted.tails import leading_vector, power_sums, u_centre
 
 # Down to this p-value, three moments are enough.
 _FAR = 1e-3
@@ -70,7 +72,7 @@ class Quadratic:
     def __call__(self, batch: Relabellings) -> np.ndarray:
         return self.offset + np.einsum("gh,ghb->b", self.weights, batch.block_sums(self.matrix))
 
-    @property
+    @cached_property
     def noise(self) -> float:
         """How far rounding may move the statistic."""
         total = np.linalg.norm(self.matrix.data if sparse.issparse(self.matrix) else self.matrix)
@@ -94,20 +96,21 @@ class Quadratic:
         if deviation <= self.noise:
             return Moments(mean)
         # Standardised, the higher powers neither overflow nor underflow.
-        u /= deviation
+        u *= 1 / deviation
         l /= deviation  # noqa: E741
         u_squared = u @ u.T
         u2 = u_squared.diagonal()
+        cubes, fourth, trace, form = power_sums(u, u_squared, l)
         skewness = (
-            4 * _chance(m, n, 2, 2) * np.einsum("ij,ij,ij->", u, u, u)
-            + 8 * _chance(m, n, 3) * np.vdot(u_squared, u)
+            4 * _chance(m, n, 2, 2) * cubes
+            + 8 * _chance(m, n, 3) * trace
             + 12 * _chance(m, n, 2, 1) * (u2 @ l)
-            + 6 * _chance(m, n, 2) * (l @ u @ l)
-            + _chance(m, n, 1, 1) * np.sum(l**3)
+            + 6 * _chance(m, n, 2) * form
+            + _chance(m, n, 1, 1) * (l**2 @ l)
         )
-        direction = _leading_vector(u_squared)
+        direction = u_squared[u2.argmax()].copy()
+        leading_vector(u_squared, direction)
         spike = _chance(m, n, 1) * sqrt(np.linalg.norm(direction))
-        fourth = np.vdot(np.square(u, out=u), u)
         pairs = u2.sum() ** 2 / (2 * fourth) if fourth else inf
         samples = 1 / np.sum((shares / shares.sum()) ** 2)
         return Moments(mean, deviation**2, float(skewness), spike, samples, pairs, direction)
@@ -118,32 +121,31 @@ class Quadratic:
         pvalue = moments.tail(z)
         if pvalue >= _FAR or not moments.spike or moments.direction is None:
             return pvalue
-        _, u, l = self._parts()  # noqa: E741
-        u /= moments.deviation
+        _, u, l = self._parts(1 / moments.deviation)  # noqa: E741
         share = self.sizes[0] / len(u)
-        tilted = tilted_tail(u, l / moments.deviation, share, moments.direction, moments.skewness)(z)
+        tilted = tilted_tail(u, l, share, moments.direction, moments.skewness)(z)
         # Within a quarter the two agree, and the curve stands. From there the tilted tail takes over.
         weight = min(0.64 * tilted, pvalue) / pvalue if pvalue else 1.0
         return max(pvalue, min(weight * tilted, _FAR))
 
-    def _parts(self) -> tuple[float, np.ndarray, np.ndarray]:
-        """Return the mean, the matrix U and the vector l that `moments` describes."""
+    def _parts(self, scale: float = 1.0) -> tuple[float, np.ndarray, np.ndarray]:
+        """Return the mean, and `scale` times the matrix U and the vector l that `moments` describes."""
         matrix = self.matrix.toarray() if sparse.issparse(self.matrix) else self.matrix
         m = int(self.sizes[0])
         n = len(matrix)
-        (first, between), (_, second) = self.weights
+        (first, between), (_, second) = self.weights.tolist()
         square = first + second - 2 * between
         line = 2 * (between - second)
-        total = matrix.sum()
+        row_sums = matrix.sum(axis=1)
+        total = float(row_sums.sum())
         level = total / (n * (n - 1))
-        rows = (matrix.sum(axis=1) - total / n) / (n - 2)
+        rows = (row_sums - total / n) / (n - 2)
         mean = self.offset + square * level * m * (m - 1) + line * total * m / n + second * total
-        u = matrix - (rows[:, None] + level)
-        del matrix
-        u -= rows
-        np.fill_diagonal(u, 0)
-        l = (2 * square * (m - 1) + line * (n - 2)) * rows  # noqa: E741
-        u *= square
+        matrix = np.ascontiguousarray(matrix.T if matrix.flags.f_contiguous else matrix, float)
+        # The dense copy of a sparse matrix can be written over.
+        u = matrix if sparse.issparse(self.matrix) else np.empty_like(matrix)
+        u_centre(matrix, rows, level, square * scale, u)
+        l = (2 * square * (m - 1) + line * (n - 2)) * scale * rows  # noqa: E741
         return mean, u, l
 
 
@@ -159,17 +161,6 @@ def _chance(m: int, n: int, spreads: int, skews: int = 0) -> float:
         for j in range(skews + 1)
     ]
     return float(sum(Fraction(factor * perm(m, d), perm(n, d)) for factor, d in terms if d <= m))
-
-
-def _leading_vector(matrix: np.ndarray) -> np.ndarray:
-    """Return the leading eigenvector, scaled to the length of its eigenvalue.
-
-    The power method converges quickly when one eigenvalue stands out, and only then does the result matter.
-    """
-    vector = matrix[matrix.diagonal().argmax()]
-    for _ in range(20):
-        vector = matrix @ (vector / (sqrt(vector @ vector) or 1))
-    return vector
 
 
 def pair_contrast(sizes: np.ndarray, factors: Any = 1.0, diagonal: bool = False) -> np.ndarray:

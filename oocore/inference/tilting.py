@@ -5,11 +5,12 @@ and yet it makes up the far tail.
 """
 
 from collections.abc import Callable
-from math import sqrt
+from math import log, sqrt
 
 import numpy as np
 
 from oocore.inference.distributions import pearson3_tails
+from oocore.kernels.permuted.tails import condition, conditional_moments, fit_chances
 
 # The tilts, in deviations, are finest near 0 and reach a chance of about 1e-70.
 _STEPS = np.linspace(-3.2, 3.2, 81)
@@ -26,28 +27,20 @@ def tilted_tail(
     of independent x with the tilted chances, and whatever skewness is left.
     """
     direction = direction - direction.mean()
-    direction = direction[:, None] / (np.linalg.norm(direction) * sqrt(share * (1 - share)))
-    chances = _chances(direction * _TILTS, share)
-    variances = chances * (1 - chances) + 1e-12
-    shifts = chances - share
+    direction /= np.linalg.norm(direction) * sqrt(share * (1 - share))
+    chances, divergence = _tilted_chances(direction, share)
 
     # The group's size and the projection are given, so x varies only at right angles to these two.
-    centred = direction - _dot(variances, direction) / variances.sum(axis=0)
-    spreads = variances.sum(axis=0), _dot(variances, centred**2)
-    given = variances / np.sqrt(spreads[0]), variances * centred / np.sqrt(spreads[1])
-    moved = square @ shifts
-    images = [square @ each for each in given]
-    slopes = 2 * moved + line[:, None]
-    mean = _dot(shifts, moved + line[:, None])
-    variance = _dot(variances, slopes**2) + 2 * _dot(variances, np.square(square) @ variances)
-    for each, image in zip(given, images, strict=True):
-        mean -= _dot(each, image)
-        variance -= _dot(each, slopes) ** 2 + 4 * _dot(variances, image**2)
-        variance += 2 * (_dot(given[0], image) ** 2 + _dot(given[1], image) ** 2)
+    variances = np.empty_like(chances)
+    vectors = np.empty((len(square), 3, len(_TILTS)))
+    spreads = np.zeros((2, len(_TILTS)))
+    condition(chances, share, direction, variances, vectors, spreads)
+    images = (square @ vectors.reshape(len(square), -1)).reshape(vectors.shape)
+    moments = np.empty((2, len(_TILTS)))
+    conditional_moments(line, variances, vectors, images, np.square(square) @ variances, moments)
+    mean, variance = moments
 
     # A tilt's saddlepoint density falls with its Kullback–Leibler divergence from no tilt.
-    outcomes = (chances, share), (1 - chances, 1 - share)
-    divergence = sum(_dot(tilted, np.log(tilted / plain + 1e-300)) for tilted, plain in outcomes)
     weights = np.exp(-divergence) * np.sqrt(spreads[1] / spreads[0]) * np.cosh(_STEPS)
     weights /= weights.sum()
     mean = mean - weights @ mean
@@ -60,20 +53,13 @@ def tilted_tail(
     return lambda z: float(weights @ pearson3_tails((z - mean) / deviation, skewness_left))
 
 
-def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Return the inner product over samples for each tilt, of arrays with shape (samples, tilts)."""
-    return np.einsum("it,it->t", first, second)
-
-
-def _chances(logits: np.ndarray, share: float) -> np.ndarray:
-    """Turn logits, (samples, tilts), into chances. Newton's method shifts each column to the mean `share`."""
-    odds_against = np.exp(-np.clip(logits, -300, 300)) * (1 - share) / share
-    chances = 1 / (1 + odds_against)
-    for _ in range(12):
-        total = chances.sum(axis=0)
-        steps = np.clip((total - share * len(logits)) / (total - _dot(chances, chances) + 1e-9), -2, 2)
-        if abs(steps).max() < 1e-7:
-            break
-        odds_against *= np.exp(steps)
-        np.reciprocal(np.add(odds_against, 1, out=chances), out=chances)
-    return chances
+def _tilted_chances(direction: np.ndarray, share: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the chances, (samples, tilts), whose mean is `share`, and each tilt's divergence from none."""
+    logits = np.clip(np.outer(direction, _TILTS), -300, 300)
+    odds_against = np.exp(log((1 - share) / share) - logits)
+    chances = np.empty_like(logits)
+    shifts = np.zeros(len(_TILTS))
+    fit_chances(odds_against, share, chances, shifts)
+    # The log ratio for a sample outside the group is that for one inside, less the shifted logit.
+    inside = np.log(chances).sum(axis=0) - len(direction) * log(share)
+    return chances, inside - np.einsum("it,it->t", 1 - chances, logits - shifts)

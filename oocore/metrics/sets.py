@@ -41,8 +41,8 @@ class _Gathered:
         if not kept.any():
             return None
         # Features that were dropped are dropped again here, so that they keep their places in blocks.
-        values = np.full((len(members), self.columns.shape[1]), np.nan)
-        values[kept] = self.columns[places[kept]]
+        values = self.columns.take(places, axis=0, mode="clip").astype(float, copy=False)
+        values[~kept] = np.nan
         return Reduction(reduction.summaries, "drop", reduction.standardize)(values.T)
 
 

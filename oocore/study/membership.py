@@ -90,13 +90,15 @@ def _look_up(data: xr.DataArray, lists: dict[Any, list[Any]], by: str | None) ->
     dims = feature_dims(data)
     if by is not None and by not in names:
         raise unknown("feature coordinate", by, names)
-    wanted = {str(member) for members in lists.values() for member in members}
+    texts = {name: list(map(str, members)) for name, members in lists.items()}
+    wanted = set().union(*texts.values())
 
     def matches(name: str | None) -> dict[str, np.ndarray]:
         labels = np.arange(count_features(data)) if name is None else _flat(data, data[name])
         text = pd.Series(labels.astype(str) if labels.dtype.kind in "SU" else labels.tolist()).astype(str)
         text = text[text.isin(wanted)]
-        return {label: text.index.to_numpy()[at] for label, at in _index(text.to_numpy()).items()}
+        positions = text.index.to_numpy()
+        return {label: positions[at] for label, at in _index(text.to_numpy()).items()}
 
     # Without feature labels, members are positions.
     primary = by or (str(dims[0]) if len(dims) == 1 and dims[0] in names else None)
@@ -116,10 +118,11 @@ def _look_up(data: xr.DataArray, lists: dict[Any, list[Any]], by: str | None) ->
         )
     none = np.empty(0, int)
     positions = {
-        name: np.unique(np.concatenate([none, *(index.get(str(member), none) for member in members)]))
-        for name, members in lists.items()
+        name: np.unique(np.concatenate([none, *(index[text] for text in own if text in index)]))
+        for name, own in texts.items()
     }
     absent = {
-        name: [member for member in members if str(member) not in index] for name, members in lists.items()
+        name: [member for member, text in zip(members, texts[name], strict=True) if text not in index]
+        for name, members in lists.items()
     }
     return Membership(positions, {name: members for name, members in absent.items() if members}, primary)

@@ -114,10 +114,13 @@ class Background:
         third_moment = self._skewness * sampling_variance * (n_all - 2 * n_set) / (n_set * (n_all - 2))
         shares = np.bincount(np.searchsorted(self.octave_edges, means), minlength=len(self.products)) / n_set
         square_trace, cube_trace = shares @ self._traces_of_one_feature
-        if gram.trace() and min(square_trace, cube_trace) > 1e-6:
-            excess = gram / gram.trace() - np.tensordot(shares, self.products, 1)
+        trace = gram.trace()
+        if trace and min(square_trace, cube_trace) > 1e-6:
+            excess = gram * (1 / trace)
+            for octave in np.flatnonzero(shares):
+                excess -= shares[octave] * self.products[octave]
             variance = max(variance, np.vdot(excess, excess) / square_trace)
-            third_moment = max(third_moment, sqrt(8) * np.vdot(excess @ excess, excess) / cube_trace)
+            third_moment = max(third_moment, sqrt(8) * np.vdot(excess @ excess.T, excess) / cube_trace)
 
         # Few samples give the strength of a shared factor only roughly, which lengthens the tail as in a t.
         deviations = np.sqrt(sampling_variance + (variance - sampling_variance) * self._variance_ratios**2)

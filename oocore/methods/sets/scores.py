@@ -53,7 +53,8 @@ class SetScores(Summary):
         features = self._unit_features(tile)
         above_lowest = tile.values > tile.extremes[0]
         has_floor = np.count_nonzero(above_lowest, axis=0) < len(above_lowest) - 1
-        features[:, self._too_rare(above_lowest, has_floor)] = 0
+        if has_floor.any():
+            features[:, self._too_rare(above_lowest, has_floor)] = 0
         competes = features.any(axis=0)
 
         tested_basis = self._tested_basis.astype(features.dtype)
@@ -66,9 +67,9 @@ class SetScores(Summary):
         if floors.size:
             total.count_floor(float(floors.min()), int((floors == floors.min()).sum()))
 
-        features -= tested_basis.T @ projections
-        lengths = np.linalg.norm(features, axis=0)
-        features /= np.where(lengths > 1e-4, lengths, np.inf)
+        features -= np.dot(tested_basis.T, projections)
+        lengths = np.sqrt(np.einsum("if,if->f", features, features))
+        features *= 1 / np.where(lengths > 1e-4, lengths, np.inf)
         self._add_products(total, features, means)
 
     def combine(self, first: Scores, second: Scores) -> Scores:
@@ -80,7 +81,7 @@ class SetScores(Summary):
     def _unit_features(self, tile: Tile) -> np.ndarray:
         """What the model leaves of each feature, at length 1, with shape (rows, features)."""
         if not self._is_about_mean:
-            return unit_features(tile, self.design.residuals)
+            return unit_features(tile, None if self._only_centres else self.design.residuals)
         # The features must not be shifted, as their offset is what is tested.
         values = tile.uncentred
         residuals = self.design.residuals(values / np.where(tile.spans > 0, abs(values).max(axis=0), np.inf))
@@ -100,6 +101,11 @@ class SetScores(Summary):
     @cached_property
     def _is_about_mean(self) -> bool:
         return is_about_mean(self.design)
+
+    @cached_property
+    def _only_centres(self) -> bool:
+        """Whether the model does no more than subtract each feature's mean."""
+        return not (self.design.adjusts or self.design.scheme.restrictions)
 
     @cached_property
     def _tested_basis(self) -> np.ndarray:
