@@ -137,6 +137,11 @@ class _Mapped:
                 return mapped
         return None
 
+    @property
+    def sources(self) -> list[Any]:
+        """What it reads from, for `within_reach`."""
+        return [self.stamp.path]
+
     def read(self, box: Box) -> np.ndarray:
         try:
             raw = np.memmap(self.stamp.path, mode="r")

@@ -31,7 +31,8 @@ def not_as_opened(source: str, part: str, *, gone: bool) -> InputError:
     if gone:
         return InputError(
             f"{source}: {part} was there when it was opened, and cannot be found now. If it has moved, open "
-            "it again. On a cluster, every worker must see it under the same path."
+            "it again. To compute on it yourself on a cluster, every worker must see it under the same path; "
+            "otherwise pass scheduler='threads'."
         )
     return InputError(
         f"{source}: {part} has changed since it was opened, so its values may no longer go with their "
@@ -50,6 +51,10 @@ class Stamp:
     @classmethod
     def of(cls, path: str | os.PathLike[str]) -> "Stamp":
         return cls(path, file_state(path), platform.node())
+
+    def holds(self) -> bool:
+        """Whether the file is here, and as it was."""
+        return self.state is not None and same_state(self.state, file_state(self.path), self.host)
 
     def check(self, source: str, *, may_be_edited: bool = False) -> None:
         """Refuse a file that is no longer as it was. Call this after reading, which covers the read too."""

@@ -225,7 +225,7 @@ def load_result(path: Any, *, storage_options: dict[str, Any] | None = None) -> 
     >>> oocore.load_result(path).statistic
     35.0
     """
-    store = open_store(path, kind="result", storage_options=storage_options).compute()
+    store = open_store(path, kind="result", storage_options=storage_options).compute(scheduler="threads")
     labels = [tuple(label) if isinstance(label, list) else label for label in store.attrs["groups"]]
     codes = store["group_number"].values
     columns = {name: store[name].values for name in ("statistic", "pvalue", "adjusted_pvalue", "null")}

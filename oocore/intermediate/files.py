@@ -39,16 +39,21 @@ class TemporaryFiles:
             )
 
     @contextmanager
-    def new_file(self) -> Iterator[tuple[str, BinaryIO]]:
+    def new_file(
+        self, suffix: str = "", failure: str = "The data cannot be staged"
+    ) -> Iterator[tuple[str, BinaryIO]]:
         """A file under a new name, so that a task that runs twice cannot spoil what is being read."""
-        path = self.prefix + uuid4().hex
+        path = self.prefix + uuid4().hex + suffix
         try:
             os.makedirs(self.folder, exist_ok=True)
             with open(path, "wb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
                 yield path, file
-        except OSError as error:
+        except BaseException as error:
             remove([path])
-            raise InputError(f"The data cannot be staged in {self.folder} ({error}). {_WAY_OUT}.") from error
+            # gzip's complaint about the file that is being copied is an OSError too, but has no number.
+            if isinstance(error, OSError) and error.errno is not None:
+                raise InputError(f"{failure} in {self.folder} ({error.strerror}). {_WAY_OUT}.") from error
+            raise
         if self.prefix in _closed:
             remove([path])
 

@@ -2,6 +2,7 @@
 
 import os
 from contextlib import ExitStack
+from functools import partial
 from math import prod
 from typing import Any
 
@@ -12,10 +13,12 @@ from oocore.arrays import Compact
 from oocore.chunking import chunk_limit, read_chunks
 from oocore.errors import InputError
 from oocore.intermediate import spacious_place
+from oocore.intermediate.sending import outlasting_losses
 from oocore.io.arrays.rechunk import restaged
 from oocore.io.base.destination import local_path, options_for_output
 from oocore.io.base.inputs import check_apart, input_paths
 from oocore.io.base.paths import StrPath
+from oocore.io.base.reach import within_reach
 from oocore.io.open import open_data
 from oocore.io.stores.atomic import check_target
 from oocore.io.stores.store import write_store
@@ -74,14 +77,16 @@ def convert(
     name = "values"
     while name in data.coords or name in data.dims:
         name += "_"
+    data = within_reach(data)
     compact = Compact.behind(data.data)
     if compact.missing is not None:
         data = data.copy(deep=False, data=compact.values).assign_attrs(_FillValue=compact.missing)
     with ExitStack() as cleanup:
         values = _by_features(data.data, data.dims.index("sample"), cleanup)
         dataset = data.copy(deep=False, data=values).to_dataset(name=name)
-        write_store(dataset, store, kind="data", overwrite=overwrite, storage_options=access)
-    del data, dataset
+        write = partial(write_store, dataset, store, kind="data", overwrite=overwrite, storage_options=access)
+        outlasting_losses(write)
+    del data, dataset, write
     return open_data(local_path(store) or os.fspath(store), storage_options=access).assign_attrs(notes=notes)
 
 

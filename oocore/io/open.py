@@ -16,6 +16,7 @@ from oocore.io.annotating import join_sheets
 from oocore.io.arrays.taking import take_along
 from oocore.io.base.inputs import input_paths, records_inputs
 from oocore.io.base.paths import is_zarr_object, public_name
+from oocore.io.base.reach import opening_here
 from oocore.io.base.request import Request, Sheet
 from oocore.io.dispatch import read_source
 from oocore.io.metadata.annotations import (
@@ -198,15 +199,18 @@ def open_data(
     sheets = _read_sheets(samples, request)
     request.sheet = max(sheets, key=lambda sheet: len(sheet.frame), default=None)
     request.sheet_paths = tuple(input_paths(samples))
-    data, request = _read_all(source, request, names)
+    with opening_here(source):
+        data, request = _read_all(source, request, names)
     if isinstance(data, xr.DataArray):
         if request.parsed and data.sizes["sample"] == 1 and names_quantity(str(data["sample"].values[0])):
             raise request.error(
                 "this file holds one sample. Give the files of all samples, as a list or with a pattern "
                 "such as '*/quant.sf'."
             )
-        data = _without_excluded(data, request)
-        if distances is not False and (matrix := as_distances(data, distances, request)) is not None:
+        with opening_here(source):
+            data = _without_excluded(data, request)
+            matrix = None if distances is False else as_distances(data, distances, request)
+        if matrix is not None:
             data = _precomputed(matrix)
     data = join_sheets(data, sheets, request.without_keys())
     data = with_labels_settled(with_groups_as_asked(data, request), request)

@@ -14,6 +14,7 @@ from scipy import sparse
 from oocore.arrays import Compact, as_dask
 from oocore.chunking import chunk_limit
 from oocore.errors import InputError, check_choice, listing, warn
+from oocore.io.base.reach import scheduler_for
 from oocore.io.stores.opened import with_stores_checked
 from oocore.seeds import as_seed
 from oocore.value_range import ValueRange
@@ -153,7 +154,8 @@ def _held_if_small(sums: xr.DataArray, sample_dim: str) -> xr.DataArray:
     if sums.chunks is None or not is_small or sample_dim not in sums.dims:
         return sums
     # Nothing can check the stores behind the values once they are in memory.
-    values = with_stores_checked(sums).values
+    checked = with_stores_checked(sums)
+    values = checked.compute(scheduler=scheduler_for(checked)).values
     return sums.copy(deep=False, data=as_dask(values, sums.get_axis_num(sample_dim)))
 
 
@@ -228,7 +230,8 @@ class _Counts:
     def library_sizes(self, *others: xr.Variable) -> tuple[np.ndarray, ...]:
         """Each sample's total, and from the same read the values of `others`."""
         totals = self.values.sum(self.feature_dims, dtype=np.float64)
-        sizes, corner, *rest = dask.compute(totals.data, self.corner.data, *(other.data for other in others))
+        wanted = [totals.data, self.corner.data, *(other.data for other in others)]
+        sizes, corner, *rest = dask.compute(*wanted, scheduler=scheduler_for(*wanted))
         if (unusable := (sizes == 0) | np.isinf(sizes)).any():
             raise InputError(
                 f"{self.source}: the samples {self.names(unusable)} have a library size of zero or "

@@ -13,6 +13,7 @@ from dask.delayed import Delayed
 
 from oocore.cluster import active_client, on_worker
 from oocore.errors import InputError, OocoreWarning, raise_warning
+from oocore.intermediate.sending import outlasting_losses
 from oocore.redaction import described, raise_alone
 from oocore.stream.tasks import Pass
 
@@ -62,9 +63,9 @@ def hold(values: Any, source_name: str | None) -> Any:
 def compute(outputs: Sequence[Any], advance: Advance | None, steps: Sequence[Delayed] = ()) -> list[Any]:
     """Compute on the active scheduler, counting the outputs, and any steps on the way, as progress."""
     if advance is None:
-        return list(dask.compute(*outputs, scheduler=_known_scheduler()))
+        return outlasting_losses(lambda: list(dask.compute(*outputs, scheduler=_known_scheduler())))
     if client := active_client():
-        return _on_cluster(client, outputs, advance, steps)
+        return outlasting_losses(lambda: _on_cluster(client, outputs, advance, steps))
     keys = {task.key for task in (*steps, *outputs) if isinstance(task, Delayed)}
 
     def done(key: Any, *state: Any) -> None:

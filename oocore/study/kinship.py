@@ -56,4 +56,4 @@ def _read(path: str | os.PathLike[str]) -> Any:
     try:
         return np.load(path) if str(path).endswith(".npy") else np.loadtxt(path)
     except (OSError, ValueError):
-        return open_data(path, orientation="rows", distances=False).compute()
+        return open_data(path, orientation="rows", distances=False).compute(scheduler="threads")

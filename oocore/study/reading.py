@@ -9,6 +9,7 @@ import xarray as xr
 from dask.task_spec import TaskRef
 
 from oocore.errors import listing
+from oocore.io.base.reach import within_reach
 from oocore.metrics import MADD, Reduced, Summary
 from oocore.metrics.split import Part, Refusal
 from oocore.stream import Source, plan_pass
@@ -74,7 +75,8 @@ def plan_reading(requests: Sequence[Request], *, lazy: bool = False) -> tuple[Ta
     parts = [request.part() for request in requests]
     rows = np.unique(np.concatenate([part.rows for part in parts]))
     check_pass(sum(part.nbytes for part in parts), len(rows))
-    tasks = TasksAfterPass(plan_pass(as_source(requests[0].study.measurements, rows), parts, lazy=lazy))
+    source = as_source(requests[0].study.measurements, rows)
+    tasks = TasksAfterPass(plan_pass(replace(source, values=within_reach(source.values)), parts, lazy=lazy))
     measured = [
         tasks.add("measured", _measured, tasks.pass_result, number, list(request.summaries))
         for number, request in enumerate(requests)

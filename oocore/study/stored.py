@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from oocore.errors import InputError, StudyWarning, listing
+from oocore.io.base.reach import scheduler_for
 from oocore.io.stores.zarr_dataset import FORMAT
 from oocore.metrics import MADD, METRICS, Metric, Summary
 from oocore.metrics.tallies import DEPTH, GAPS
@@ -99,7 +100,8 @@ class Stored:
         """The same distances, with the matrices for these needs in memory and without the others."""
         names = dict.fromkeys(self.variables_for(needs).values())
         extras = [name for name in (*_COUNTS, DEPTH, GAPS) if name in self.dataset.variables]
-        return Stored(self.dataset.reset_coords()[[*names, *extras]].compute())
+        needed = self.dataset.reset_coords()[[*names, *extras]]
+        return Stored(needed.compute(scheduler=scheduler_for(needed)))
 
     def measured(self, needs: Iterable[Summary | MADD], rows: np.ndarray) -> Measured:
         """What the pass gave for some of the samples, however long ago it ran."""

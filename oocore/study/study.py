@@ -15,6 +15,7 @@ from oocore.design.effects import LinearDesign, between_groups, of_contrast
 from oocore.design.limits import few_degrees_warnings
 from oocore.design.unit_sizes import matched_samples, matching_warning
 from oocore.errors import InputError, StudyWarning, listing, warn, warnings_sent_to
+from oocore.io.base.reach import labels_within_reach
 from oocore.io.metadata.crossing import in_order
 from oocore.io.metadata.spellings import lookalikes
 from oocore.metrics import Reduction
@@ -260,9 +261,10 @@ def open_study(data: Any, arguments: Mapping[str, Any], *, labelled: bool = True
 def _opened(data: Any, design: DesignOptions | None, formula: Formula | None, sample_dim: str) -> Any:
     """The data in its one form. Columns of a table that the design names are not taken for features."""
     if design is None:
-        return as_data(data, sample_dim)
+        return labels_within_reach(as_data(data, sample_dim))
     variables = design.covariates if formula is None else formula.names
-    return as_data(data, sample_dim, design.groups, design.strata, variables, design.units, design.split_by)
+    columns = (design.groups, design.strata, variables, design.units, design.split_by)
+    return labels_within_reach(as_data(data, sample_dim, *columns))
 
 
 def _column_name(labels: Any) -> str:

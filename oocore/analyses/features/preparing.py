@@ -6,6 +6,7 @@ from typing import Any
 
 from oocore.analyses.features.comparisons import Comparisons, Key
 from oocore.errors import InputError
+from oocore.io.base.reach import within_reach
 from oocore.methods.features.choice import Prepared
 from oocore.metrics import Summary
 from oocore.metrics.split import Refusal
@@ -25,7 +26,11 @@ def with_data_held(study: Study) -> Study:
     data = study.measurements
     if data.nbytes > _MOST_HELD:
         return study
-    return replace(study, data=data.copy(deep=False, data=hold(data.data, data.attrs.get("source"))))
+    values = within_reach(data.data)
+    # What was sent to the workers is held already, and can be sent again if one dies.
+    if values is data.data:
+        values = hold(values, data.attrs.get("source"))
+    return replace(study, data=data.copy(deep=False, data=values))
 
 
 def prepare_all(

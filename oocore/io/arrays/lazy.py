@@ -36,6 +36,8 @@ class BlockReader(ABC):
     ) -> None:
         # A remote file checks each reply itself.
         self.stamps = [Stamp.of(file) for file in files if not isinstance(file, RemoteFile)]
+        #: The files and the arrays in memory that it reads from, for `within_reach`.
+        self.sources: list[Any] = list(files)
         self.source = source
         self.shape = tuple(int(size) for size in shape)
         self.ndim = len(self.shape)

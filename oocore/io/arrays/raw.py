@@ -12,7 +12,7 @@ from oocore.arrays import Box, as_dask
 from oocore.chunking import chunk_limit, chunk_target
 from oocore.io.arrays.lazy import BlockReader, extent
 from oocore.io.base.files import File, RemoteFile
-from oocore.io.base.scratch import Scratch
+from oocore.io.base.scratch import new_scratch
 
 _MAPPED_BYTES = 2**25
 _SHORTEST_RUN = 2**18
@@ -98,8 +98,7 @@ def collect_rows(blocks: Iterable[np.ndarray], width: int, sample_axis: int, sou
             break
     else:
         return as_dask(np.concatenate(held), sample_axis)
-    scratch = Scratch(".values")
-    with scratch.writing(source) as file:
+    with new_scratch(source, ".values") as (scratch, file):
         while held:
             file.write(np.ascontiguousarray(held.pop(0)).data)
         for block in blocks:

@@ -47,6 +47,7 @@ class SparseReader(BlockReader):
             super().__init__(source, (n_lines, length), self.values.dtype, (together, piece))
         else:
             super().__init__(source, (length, n_lines), self.values.dtype, (piece, together))
+        self.sources = [source for vector in vectors for source in getattr(vector, "sources", [vector])]
 
     @cached_property
     def line_starts(self) -> np.ndarray:

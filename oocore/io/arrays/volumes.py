@@ -70,7 +70,8 @@ class VolumeReader(BlockReader):
         samples = _volumes_per_stream(scans[0], kept) if _is_series_in_gzip(scans[0]) else 1
         stored = (samples, features[0] if whole else 1, *features[1:])
         super().__init__(source, (len(self.volumes), *features), dtype, stored)
-        self.scans = scans
+        # Each read checks only the stamps of its own scans.
+        self.sources = [scan.path for scan in scans]
 
     def read(self, box: Box) -> np.ndarray:
         block = np.empty(extent(box), self.dtype)

@@ -25,7 +25,7 @@ INPUTS = "input_paths"
 _WAYS = {
     "zarr": ("root", "_store", "path"),
     "dask": ("value",),
-    "xarray": ("array", "_array"),
+    "xarray": ("array", "_array", "datastore", "_filename"),
     "numpy": ("filename", "base"),
     "anndata": ("filename",),
     "oocore": ("stamp", "stamps", "path", "array", "pointers", "_store"),

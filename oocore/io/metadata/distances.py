@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from oocore.io.base.reach import scheduler_for
 from oocore.io.base.request import Request
 from oocore.io.metadata.annotations import id_text
 from oocore.io.metadata.ids import match_ids
@@ -30,7 +31,9 @@ def as_distances(data: xr.DataArray, asked: bool | None, request: Request) -> xr
         return None
     if order is None and not asked and np.diagonal(data[:20, :20].values).any():
         return None
-    values = np.asarray(data.values, float)[:, slice(None) if order is None else order]
+    values = np.asarray(data.compute(scheduler=scheduler_for(data)).values, float)[
+        :, slice(None) if order is None else order
+    ]
     values = values if order is None and not asked else _mirrored(values)
     np.fill_diagonal(values := values.copy(), np.nan_to_num(values.diagonal(), posinf=np.inf))
     symmetric = np.allclose(values, values.T, rtol=1e-4, atol=0, equal_nan=True)

@@ -8,10 +8,11 @@ from typing import Any
 
 from zarr.abc.store import Store
 from zarr.core.buffer import default_buffer_prototype
-from zarr.storage import LocalStore, WrapperStore, ZipStore
+from zarr.storage import LocalStore, MemoryStore, WrapperStore, ZipStore
 
 from oocore.errors import InputError
 from oocore.io.base.batches import together
+from oocore.io.base.files import RemoteFile
 from oocore.io.base.protocols import Span
 from oocore.io.base.retries import NoAnswerError, retried_async
 from oocore.io.base.urls import ForbiddenError
@@ -38,6 +39,10 @@ class Inventory(ABC):
     @abstractmethod
     async def check(self, key: str) -> None:
         """Refuse a chunk, just read, that is not as it was."""
+
+    @abstractmethod
+    def sources(self) -> list[Any]:
+        """Some files by which a worker can tell that it sees this array, or else the arrays in memory."""
 
     def check_absent(self, key: str) -> None:  # noqa: B027
         """Refuse a chunk that was found absent and used to exist, where `check` cannot tell."""
@@ -69,6 +74,14 @@ class LocalInventory(Inventory):
 
     async def check(self, key: str) -> None:
         self.check_now(key)
+
+    def sources(self) -> list[Any]:
+        keys = {
+            self.document,
+            min(self.states, default=self.document),
+            max(self.states, default=self.document),
+        }
+        return [os.path.join(self.root, key) for key in sorted(keys) if key in self.states]
 
     def check_now(self, key: str) -> None:
         for witness in self._witnesses(key):
@@ -137,6 +150,10 @@ class UrlInventory(Inventory):
     async def check(self, key: str) -> None:
         await self.store.run(self.check_unlisted())
 
+    def sources(self) -> list[Any]:
+        version = self.states[self.document]
+        return [] if version is None else [RemoteFile(self.url / self.document, version)]
+
     async def check_unlisted(self) -> Any:
         """Refuse an array that was written again, if the versions of its chunks would not show that."""
         if not self.has_versions:
@@ -160,6 +177,9 @@ class _ZipInventory(Inventory):
 
     async def check(self, key: str) -> None:
         self.stamp.check(self.name)
+
+    def sources(self) -> list[Any]:
+        return [self.path]
 
 
 class _KeysInventory(Inventory):
@@ -186,6 +206,11 @@ class _KeysInventory(Inventory):
 
     def check_absent(self, key: str) -> None:
         self._compare(key, None)
+
+    def sources(self) -> list[Any]:
+        if not isinstance(self.store, MemoryStore):
+            return []
+        return [buffer.as_numpy_array() for buffer in self.store._store_dict.values()]
 
     async def _keys(self) -> list[str]:
         folder = posixpath.dirname(self.document)

@@ -4,12 +4,14 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
 from oocore.io.base.inputs import zarr_arrays_behind
+from oocore.io.base.reach import CHECKS_FILES
 from oocore.io.stores.completeness import first_absent_chunk, is_complete, is_foreign_group, lost_chunk
 from oocore.stamps import Stamp, not_as_opened
 
@@ -22,7 +24,10 @@ def with_stores_checked(data: Any) -> Any:
     if not arrays:
         return data
     stamps = [_check(array) for array in arrays]
-    return data.copy(deep=False, data=data.data.map_blocks(_Unchanged(stamps), meta=data.data._meta))
+    name = f"{CHECKS_FILES}-{uuid4().hex}"
+    return data.copy(
+        deep=False, data=data.data.map_blocks(_Unchanged(stamps), name=name, meta=data.data._meta)
+    )
 
 
 class _Unchanged:

@@ -14,7 +14,7 @@ from oocore.io.base.files import BLOCK_BYTES, File, RemoteFile, file_size, open_
 from oocore.io.base.inputs import record_input
 from oocore.io.base.paths import ZARR_MARKERS, has_suffix, is_url, public_name, real_name
 from oocore.io.base.request import Request
-from oocore.io.base.scratch import Scratch, copy_to_scratch
+from oocore.io.base.scratch import copy_to_scratch, new_scratch
 from oocore.io.base.urls import ForbiddenError, Url
 
 
@@ -97,8 +97,7 @@ def _remote(url: Url) -> File:
     if (reply := url.wait(url.first_bytes(BLOCK_BYTES))) is not None:
         is_whole_block = len(reply.content) == min(BLOCK_BYTES, reply.version.size or 0)
         return RemoteFile(url, reply.version, reply.content if is_whole_block else b"")
-    copy = Scratch(_suffix(url))
-    with copy.writing(url.name) as target:
+    with new_scratch(url.name, _suffix(url)) as (copy, target):
         url.wait(url.download(target))
     return copy
 

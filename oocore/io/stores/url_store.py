@@ -36,7 +36,7 @@ class UrlStore(Store):
         files = getattr(store.fs, "sync_fs", store.fs)
         protocols = {files.protocol} if isinstance(files.protocol, str) else set(files.protocol)
         is_plain = protocols & {"s3", "gs", "abfs", "http", "memory", "file"} and not files.storage_args
-        if not is_plain or _registered(protocols) != type(files):
+        if not is_plain or not _is_registered(files):
             return store
         return cls(Url(files.unstrip_protocol(store.path), files.storage_options))
 
@@ -114,8 +114,9 @@ def span_of(byte_range: ByteRequest | None) -> Span | None:
     return -byte_range.suffix, None
 
 
-def _registered(protocols: Iterable[str]) -> type:
-    """The class that a URL would give. A subclass may serve files in a way of its own."""
+def _is_registered(files: Any) -> bool:
+    """Whether a URL would give this class. A subclass may serve files in a way of its own."""
     import fsspec
 
-    return fsspec.get_filesystem_class(min(protocols))
+    protocol = files.protocol if isinstance(files.protocol, str) else files.protocol[0]
+    return type(files) is fsspec.get_filesystem_class(protocol)

@@ -29,6 +29,7 @@ class ZarrReader(BlockReader):
     def __init__(self, source: str, array: zarr.Array) -> None:
         super().__init__(source, array.shape, array.dtype, array.chunks)
         watch(array)
+        self.sources = cast(CheckedStore, array.store).known.inventories[array.path].sources()
         self.array = array
         self.encoding = PlainEncoding.of(array)
         self.url_chunks = UrlChunks.of(array)

@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from oocore.errors import InputError, listing
+from oocore.io.base.reach import scheduler_for
 from oocore.report import canvas
 from oocore.report.cells import p_equals
 from oocore.report.feature_labels import feature_names
@@ -87,7 +88,8 @@ def draw_features(
     given = [] if ax is None else [canvas.axes(one) for one in np.ravel(np.asarray(ax, object))]
     tops = [dict(zip(places, at, strict=True)) for at in zip(*places.values(), strict=True)]
     tops = tops[: len(given) or None]
-    columns = dask.compute(*(data.variable.isel(top).data for top in tops))
+    lazy = [data.variable.isel(top).data for top in tops]
+    columns = dask.compute(*lazy, scheduler=scheduler_for(*lazy))
     codes, found = _in_order(labels, groups)
     legend, names = canvas.group_names(found), names or feature_names(data, places)
     panels = given[: len(tops)] or _new_panels(len(tops))
