@@ -12,7 +12,7 @@ from oocore.design.design import Design
 from oocore.inference.combination import combined
 from oocore.inference.permutation import resample
 from oocore.methods.catalogue import one_pass_tests
-from oocore.methods.default.gram_tests import read_again
+from oocore.methods.default.gram_tests import scan_for
 from oocore.methods.engine import summaries_for
 from oocore.methods.local.excess import FEWEST_SAMPLES, LocalExcess
 from oocore.methods.pooled import PooledSample
@@ -96,9 +96,8 @@ def rejections(study: Row | Planted, n_runs: int, n_resamples: int) -> pd.Series
         found = dict(zip(summaries, Reduction(summaries)(values).results, strict=True))
         pooled = PooledSample(found, design, values.shape[1], n_resamples, int(rng.integers(2**32)))
         # Single precision halves the time, as it does for large data.
-        read_again(
-            [(suite.tests, pooled)], lambda scans: Reduction(scans, single=True)(values.astype("f4")).results
-        )
+        if scan := scan_for(suite.tests, pooled):
+            (pooled.maxima,) = Reduction((scan,), single=True)(values.astype("f4")).results
         statistics = [test.prepare(pooled) for test in suite.tests]
         permuted = resample(statistics, pooled.plan)
 

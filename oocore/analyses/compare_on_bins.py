@@ -1,14 +1,18 @@
 """`compare` on very many samples: sums over all pairs for the tests, and a subsample for the plots."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
+from operator import attrgetter
+from typing import NamedTuple, cast
 
 import numpy as np
+import pandas as pd
 from dask.task_spec import List, TaskRef
 
 from oocore.analyses.kept_values import Form, KeptValues
 from oocore.analyses.memory import check_matrices_fit
+from oocore.analyses.permuting import permute, with_room_to_test
 from oocore.analyses.whole_groups import Tested, name_kinds, needs_of, suite_for, with_subpopulation
 from oocore.design.design import Design, generator
 from oocore.design.limits import resolution_warnings
@@ -17,19 +21,21 @@ from oocore.inference.bins import MOST_BINS, Bins
 from oocore.methods.binned import MOST_UNITS, BinnedSample, binned_tests, metrics_of, obstacle
 from oocore.methods.catalogue import ONE_PASS
 from oocore.methods.default.binned_kinds import kinds_on_bins
-from oocore.methods.engine import run_tests, summaries_for
+from oocore.methods.engine import CombinedTests, need_permutations, summaries_for
 from oocore.methods.local.excess import LocalExcess
 from oocore.methods.local.neighbourhoods import Neighbourhoods
 from oocore.methods.suites import Suite, Tests, local_parts
 from oocore.metrics import METRICS
 from oocore.metrics.gram import StandardizedGram
 from oocore.metrics.patches import Lineup, PairValue, distances_among
+from oocore.stream import sized
 from oocore.stream.bin_sums import Pairs, plan_bin_sums
 from oocore.stream.blas import blas_threads_for
+from oocore.stream.held import Job
 from oocore.stream.memory import check_pass
 from oocore.stream.neighbours import plan_neighbours
 from oocore.stream.progress import progress_bar
-from oocore.stream.tasks import TasksAfterPass, together
+from oocore.stream.tasks import TasksAfterPass
 from oocore.study import reading
 from oocore.study.measured import Measured
 from oocore.study.study import Study
@@ -93,8 +99,7 @@ def run(study: Study, tests: Tests, suite: Suite, design: Design, n_bins: int | 
         request = replace(request, summaries={**request.summaries, StandardizedGram(): gram})
     tasks, (measured,) = reading.plan_reading([replace(request, saved=metrics)])
     pairs_among = kept.pairs(tasks, measured, suite.tests)
-    local = [test for test in suite.tests if isinstance(test, LocalExcess)]
-    found = [_plan_neighbourhoods(tasks, kept, measured, test) for test in local]
+    found = [_plan_neighbourhoods(tasks, kept, measured, test) for test in _local_tests(suite)]
     may_be_shown = tasks.follow("plottable", _plottable, shown, *found[:1])
     wanted = [
         tasks.follow("counts", _without_values, measured),
@@ -102,38 +107,87 @@ def run(study: Study, tests: Tests, suite: Suite, design: Design, n_bins: int | 
         tasks.follow("shown", _for_plots, *pairs_among([may_be_shown]), may_be_shown),
         List(*found),
     ]
-    last = tasks.add("results", together, *wanted)
-    counts, sums, (values, plottable, distances), neighbourhoods = reading.compute(
-        study, tasks, last, "Summing pairs"
-    )
-    study.take_stock(counts, design)
-
-    summed = counts.results | dict(zip(dict.fromkeys(values), sums, strict=True))
-    pooled = BinnedSample(
-        summed,
-        design,
-        counts.n_features,
-        study.n_resamples,
-        study.seed,
-        bins=bins,
-        values=values,
-        neighbourhoods=dict(zip(local, neighbourhoods, strict=True)),
-    )
-    runnable = Suite(pooled.runnable(suite.tests))
-    with progress_bar("Relabelling", study.run.progress) as advance, blas_threads_for(len(bins)):
-        verdict = run_tests(runnable.tests, pooled, advance)
-        at_random = _among(distances, plottable, shown)
-        kinds = name_kinds(suite, verdict, partial(kinds_on_bins, pooled, shown, at_random))
-        fields = with_subpopulation(kinds, suite, pooled, study.samples.ids)
-    if "subpopulation" in fields:
-        shown = np.union1d(shown, np.intersect1d(fields["subpopulation"]["position"], plottable))
-    fields["distances"] = _among(distances, plottable, shown)
-    fields["subsample"] = shown if len(shown) < design.n_samples else None
+    with Job() as job:
+        last = tasks.add("summed", _Summed, *wanted)
+        summed = reading.compute_and_hold(study, tasks, last, "Summing pairs", job)
+        counts = summed.then(attrgetter("counts")).result()
+        study.take_stock(counts, design)
+        blank = BinnedSample(
+            {}, design, counts.n_features, study.n_resamples, study.seed, bins=bins, values=()
+        )
+        summed = with_room_to_test(summed, _bytes_to_test(suite, len(bins)))
+        ready = summed.then(partial(_Summed.tests, suite=suite, blank=blank))
+        with progress_bar("Relabelling", study.run.progress) as advance, blas_threads_for(len(bins)):
+            shares = permute(ready, len(bins), advance) if need_permutations(suite.tests, design) else []
+            concluding = partial(_conclude, suite, shown, study.samples.ids)
+            tested = ready.then(concluding, summed.then(attrgetter("for_plots")), *shares).result()
     if not suite.rotates:
         study.record.relabelling = f"{study.record.relabelling} {_describe(design, bins, _is_preset(tests))}"
-    return Tested(
-        pooled, verdict, metrics[0], partial(_always, _summed(runnable)), fields, {"bins": n_wanted}
-    )
+    return replace(tested, settings={"bins": n_wanted})
+
+
+class _ForPlots(NamedTuple):
+    #: What was summed.
+    values: Sequence[PairValue]
+    #: The samples that the plots may show, and the distances among them.
+    samples: np.ndarray
+    distances: np.ndarray
+
+    def among(self, chosen: np.ndarray) -> np.ndarray:
+        rows = np.searchsorted(self.samples, chosen)
+        return self.distances[np.ix_(rows, rows)]
+
+
+@sized
+@dataclass(frozen=True, eq=False)
+class _Summed:
+    """All that is left of the values once every pair is summed."""
+
+    counts: Measured
+    sums: np.ndarray
+    for_plots: _ForPlots
+    neighbourhoods: list[Neighbourhoods]
+
+    def tests(self, suite: Suite, blank: BinnedSample) -> CombinedTests:
+        """The tests on these sums. `blank` is the binned sample without them."""
+        values = self.for_plots.values
+        pooled = replace(
+            blank,
+            summaries=self.counts.results | dict(zip(dict.fromkeys(values), self.sums, strict=True)),
+            values=values,
+            neighbourhoods=dict(zip(_local_tests(suite), self.neighbourhoods, strict=True)),
+        )
+        return CombinedTests(pooled.runnable(suite.tests), pooled)
+
+
+def _conclude(
+    suite: Suite,
+    shown: np.ndarray,
+    ids: pd.Index,
+    tests: CombinedTests,
+    for_plots: _ForPlots,
+    *shares: np.ndarray,
+) -> Tested:
+    """The verdict, with how the groups differ, and the distances among the samples to be shown."""
+    pooled = cast(BinnedSample, tests.pooled)
+    verdict = tests.verdict(*shares)
+    kinds = name_kinds(suite, verdict, partial(kinds_on_bins, pooled, shown, for_plots.among(shown)))
+    fields = with_subpopulation(kinds, suite, pooled, ids)
+    if "subpopulation" in fields:
+        shown = np.union1d(shown, np.intersect1d(fields["subpopulation"]["position"], for_plots.samples))
+    fields["distances"] = for_plots.among(shown)
+    fields["subsample"] = shown if len(shown) < pooled.design.n_samples else None
+    choose = partial(_always, _summed(Suite(list(tests.tests))))
+    return Tested.of(pooled, verdict, metrics_of(suite.tests)[0], choose, fields)
+
+
+def _bytes_to_test(suite: Suite, n_bins: int) -> int:
+    """Each test has its sums and a centred copy, and the effect size has two more."""
+    return 8 * (2 * len(suite.tests) + 2) * n_bins**2
+
+
+def _local_tests(suite: Suite) -> list[LocalExcess]:
+    return [test for test in suite.tests if isinstance(test, LocalExcess)]
 
 
 def _why_not(study: Study, suite: Suite, design: Design) -> str | None:
@@ -216,13 +270,6 @@ def _plottable(samples: np.ndarray, neighbourhoods: Neighbourhoods | None = None
     return np.union1d(samples, neighbourhoods.centres[best])
 
 
-def _for_plots(pairs: Pairs, samples: np.ndarray) -> tuple[Sequence[PairValue], np.ndarray, np.ndarray]:
-    """What was summed, the samples that the plots may show, and the distances among those."""
+def _for_plots(pairs: Pairs, samples: np.ndarray) -> _ForPlots:
     metric = pairs.values[-1].metric
-    return pairs.values, samples, distances_among(metric, pairs.sources[metric], samples)
-
-
-def _among(distances: np.ndarray, samples: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """The distances among some of the `samples` that a matrix is of."""
-    rows = np.searchsorted(samples, chosen)
-    return distances[np.ix_(rows, rows)]
+    return _ForPlots(pairs.values, samples, distances_among(metric, pairs.sources[metric], samples))

@@ -13,7 +13,7 @@ from oocore.analyses import each_tasks
 from oocore.analyses.each_controls import against_controls, controls_of
 from oocore.analyses.kept_values import Form, KeptValues
 from oocore.analyses.levels import TableAnalysis, tabulate
-from oocore.analyses.memory import check_matrices_fit
+from oocore.analyses.memory import check_matrices_fit_in_tasks
 from oocore.analyses.whole_groups import check_tests, has_ranks, matrices_request, pooled_sample, suite_for
 from oocore.design.design import Design
 from oocore.errors import InputError, StudyWarning, listing, warn
@@ -26,7 +26,7 @@ from oocore.methods.method import Method
 from oocore.methods.reporting import has_fitted_null
 from oocore.metrics import METRICS
 from oocore.stream.bin_sums import plan_bin_sums
-from oocore.stream.memory import n_threads
+from oocore.stream.held import Held
 from oocore.stream.progress import progress_bar
 from oocore.stream.running import compute
 from oocore.stream.tasks import TasksAfterPass
@@ -96,7 +96,8 @@ class _AgainstReference(TableAnalysis):
                 variation = tasks.step("controls", each_tasks.controls_on_values, screen, controls, reference)
         return tasks.follow("groups", _with_group_results, measured, List(*results), variation)
 
-    def finish(self, result: Measured) -> pd.DataFrame:
+    def finish(self, held: Held) -> pd.DataFrame:
+        result = held.result()
         design = self.screen.design
         if self.study.stored:
             result = self._from_distances(result)
@@ -132,11 +133,10 @@ class _AgainstReference(TableAnalysis):
         _, largest = design.pair(0, 1 + int(np.bincount(design.sample_codes)[1:].argmax()))
         check_tests(self.study, screen.tests, largest, screen.most_resamples)
         if self.study.stored:
-            check_matrices_fit(screen.tests, screen.needs, design)
+            check_matrices_fit_in_tasks(screen.tests, screen.needs, design, n_tasks=1)
         elif not screen.takes_bins:
-            at_once = min(n_threads(), len(design.labels) - 1)
             way_out = obstacle(screen.tests, design) or "Use fewer samples of each unit."
-            check_matrices_fit(screen.tests, screen.needs, largest, at_once=at_once, way_out=way_out)
+            check_matrices_fit_in_tasks(screen.tests, screen.needs, largest, len(design.labels) - 1, way_out)
 
     def _from_distances(self, measured: Measured) -> Measured:
         design = self.screen.design

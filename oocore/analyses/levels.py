@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from operator import itemgetter
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -9,6 +10,7 @@ from dask.task_spec import TaskRef
 
 from oocore.errors import InputError, StudyWarning, warn
 from oocore.metrics.split import Refusal
+from oocore.stream.held import Held, Here, Job
 from oocore.stream.tasks import TasksAfterPass, together
 from oocore.study import reading
 from oocore.study.reading import Request
@@ -104,7 +106,7 @@ class TableAnalysis(ABC):
         return measured
 
     @abstractmethod
-    def finish(self, result: Any) -> pd.DataFrame:
+    def finish(self, held: Held) -> pd.DataFrame:
         """The table, with the analysis's own facts in its attrs. Saved distances give it a `Measured`."""
 
     @staticmethod
@@ -117,14 +119,9 @@ def tabulate(study: Study, kind: Callable[[Study], TableAnalysis], title: str) -
     """Run an analysis. Its table carries the record, and has an outer index level for `split_by`."""
     levels = Levels(study)
     analyses = levels.for_each(lambda level: kind(levels.studies[level]))
-    results = dict(zip(analyses, _read(study, list(analyses.values()), title), strict=True))
-
-    def finish(level: Any) -> pd.DataFrame:
-        if isinstance(results[level], Refusal):
-            raise InputError(results[level].reason)
-        return analyses[level].finish(results[level])
-
-    tables = levels.for_each(finish)
+    with Job() as job:
+        results = dict(zip(analyses, _read(study, list(analyses.values()), title, job), strict=True))
+        tables = levels.for_each(lambda level: analyses[level].finish(results[level].then(_unless_refused)))
     facts = {level: table.attrs for level, table in tables.items()}
     if levels.column is None:
         tables[None].attrs = study.record.as_dict() | facts[None]
@@ -145,14 +142,21 @@ class SharedFacts(dict[Any, Any]):
         return self
 
 
-def _read(study: Study, analyses: list[TableAnalysis], title: str) -> list[Any]:
+def _read(study: Study, analyses: list[TableAnalysis], title: str, job: Job) -> list[Held]:
     """For each analysis, what it needs to finish."""
     requests = [analysis.request for analysis in analyses]
     if study.stored:
-        return reading.look_up(requests)
+        return [Here(measured) for measured in reading.look_up(requests)]
     tasks, measured = reading.plan_reading(requests)
     outputs = [analysis.after_pass(tasks, own) for analysis, own in zip(analyses, measured, strict=True)]
-    return list(reading.compute(study, tasks, tasks.add("results", together, *outputs), title))
+    results = reading.compute_and_hold(study, tasks, tasks.add("results", together, *outputs), title, job)
+    return [results.then(itemgetter(number)) for number in range(len(analyses))]
+
+
+def _unless_refused(result: Any) -> Any:
+    if isinstance(result, Refusal):
+        raise InputError(result.reason)
+    return result
 
 
 def _stacked(tables: dict[Any, pd.DataFrame], levels: Levels) -> pd.DataFrame:

@@ -9,6 +9,7 @@ from dask.task_spec import TaskRef
 from oocore.analyses.kept_values import Form, KeptValues
 from oocore.analyses.levels import TableAnalysis, tabulate
 from oocore.analyses.memory import check_resamples_fit
+from oocore.analyses.permuting import with_room_to_test
 from oocore.analyses.whole_groups import matrices_request, neighbourhoods_table, pooled_sample
 from oocore.design.design import generator
 from oocore.design.limits import resolution_warnings
@@ -18,6 +19,7 @@ from oocore.inference.relabellings import Plan
 from oocore.methods.local.excess import check_neighbourhoods
 from oocore.methods.local.neighbourhoods import Neighbourhoods, search_for
 from oocore.metrics import METRICS
+from oocore.stream.held import Held, Here
 from oocore.stream.memory import check_fits
 from oocore.stream.neighbours import plan_neighbours
 from oocore.stream.progress import progress_bar
@@ -46,10 +48,9 @@ class _AroundEachSample(TableAnalysis):
         check_neighbourhoods(design, k)
         check_resamples_fit(1, design, study.n_resamples)
         self.search = search_for(design, k, study.seed, n_features=study.n_features)
+        self.nbytes = _BYTES_PER_MEMBER * self.search.size * study.n_samples_of_whole
         check_fits(
-            _BYTES_PER_MEMBER * self.search.size * study.n_samples_of_whole,
-            f"Keeping {self.search.size:,} neighbours of each sample",
-            "Choose a smaller k.",
+            self.nbytes, f"Keeping {self.search.size:,} neighbours of each sample", "Choose a smaller k."
         )
         self.bins = self._bins()
         self.plan = Plan(design if self.bins is None else self.bins.design, study.n_resamples, study.seed)
@@ -65,17 +66,19 @@ class _AroundEachSample(TableAnalysis):
         members = plan_neighbours(tasks, values_among, self.search)
         return tasks.follow("members", _with_members, measured, members)
 
-    def finish(self, result: Measured) -> pd.DataFrame:
+    def finish(self, held: Held) -> pd.DataFrame:
         study = self.study
         search = self.search
-        study.take_stock(result, self.design)
+        study.take_stock(held.then(Measured.with_results).result(), self.design)
         if study.stored:
-            distances = pooled_sample(study, result, self.design).sample_matrix(_EUCLIDEAN)
-            members = search.in_matrix(distances)
+            distances = pooled_sample(study, held.result(), self.design).sample_matrix(_EUCLIDEAN)
+            members: Held = Here(search.in_matrix(distances))
         else:
-            members = result.results["members"]
+            members = with_room_to_test(held, self.nbytes).then(_members)
+        neighbourhoods = members.then(partial(Neighbourhoods, self.design, search.centres))
         with progress_bar("Relabelling", study.run.progress) as advance:
-            scan = Neighbourhoods(self.design, search.centres, members).scan(self.plan, self.bins, advance)
+            scanning = partial(Neighbourhoods.scan, plan=self.plan, bins=self.bins)
+            scan = neighbourhoods.with_progress(scanning, advance).result()
         table = neighbourhoods_table(scan, np.argsort(search.centres), study.samples.ids)
         table.attrs = {"groups": self.design.samples_by_group, "k": search.size}
         return table
@@ -93,3 +96,7 @@ class _AroundEachSample(TableAnalysis):
 
 def _with_members(measured: Measured, members: np.ndarray) -> Measured:
     return measured.with_results(members=members)
+
+
+def _members(measured: Measured) -> np.ndarray:
+    return np.asarray(measured.results["members"])

@@ -1,6 +1,5 @@
 """How much of the distances between samples does each term of a linear model explain?"""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, cast
@@ -9,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from oocore.analyses.levels import TableAnalysis, tabulate
-from oocore.analyses.memory import check_matrices_fit, check_resamples_fit
+from oocore.analyses.memory import bytes_to_test, check_matrices_fit, check_resamples_fit
+from oocore.analyses.permuting import permute, with_room_to_test
 from oocore.analyses.whole_groups import matrices_request
 from oocore.design.builder import StudyDesign, build_design
 from oocore.design.design import Design
@@ -18,10 +18,12 @@ from oocore.design.limits import few_degrees_warnings, resolution_warnings
 from oocore.design.unit_sizes import matched_samples, matching_warning
 from oocore.errors import InputError, StudyWarning, warn
 from oocore.methods.gower import gower_centred
-from oocore.methods.permanova import pseudo_f, sums_of_squares, term_pvalue
+from oocore.methods.permanova import TermTest, pseudo_f, sums_of_squares
 from oocore.metrics import MADD, Metric
 from oocore.stream.blas import blas_threads_for
+from oocore.stream.held import Held
 from oocore.stream.progress import progress_bar, shared_among
+from oocore.stream.running import Advance
 from oocore.study.formula import Formula
 from oocore.study.hypotheses import formula_model, term_hypotheses
 from oocore.study.measured import Measured
@@ -44,6 +46,7 @@ class _Permanova(TableAnalysis):
         # A term's design holds matrices of all samples, so the room is checked before any is built.
         unlabelled = Design.of(np.zeros(study.n_samples, int), covariates=np.zeros(study.n_samples))
         check_matrices_fit([], [metric], unlabelled)
+        self.nbytes = bytes_to_test([], [metric], unlabelled)
         self.model = formula_model(study.samples, cast(Formula, study.formula), by)
         if clash := [term.name for term in self.model.terms if term.name in _LAST_ROWS]:
             raise InputError(
@@ -58,16 +61,17 @@ class _Permanova(TableAnalysis):
         study.record.approximate = not all(each.exact for each in self.designs.values())
         self.request = matrices_request(study, [metric])
 
-    def finish(self, result: Measured) -> pd.DataFrame:
+    def finish(self, held: Held) -> pd.DataFrame:
         study = self.study
-        study.take_stock(result)
+        counts = held.then(Measured.with_results).result()
+        study.take_stock(counts)
         for name, built in self.designs.items():
             if (design := self._as_groups(built)) is not None:
-                _warn_for(name, study.checks.warnings(design, result.tallies))
+                _warn_for(name, study.checks.warnings(design, counts.tallies))
 
-        gram = gower_centred(self._distances(result))
+        gram = with_room_to_test(held, self.nbytes).then(partial(_centred_distances, self.metric))
         with progress_bar("Relabelling", study.run.progress) as advance, blas_threads_for(study.n_samples):
-            sums = sums_of_squares(self.model, gram)
+            sums = gram.then(partial(sums_of_squares, self.model)).result()
             step = shared_among(advance, len(self.designs))
             pvalues = {name: self._pvalue(name, gram, step) for name in self.designs}
         names = [term.name for term in self.model.terms]
@@ -113,7 +117,7 @@ class _Permanova(TableAnalysis):
             too_small = resolution_warnings(built.design, self.study.n_resamples)
             _warn_for(name, [*built.warnings, *few_degrees_warnings(built.design), *too_small])
 
-    def _pvalue(self, name: str, gram: np.ndarray, advance: Callable[[float], None] | None) -> float:
+    def _pvalue(self, name: str, gram: Held, advance: Advance | None) -> float:
         """A term's p-value, on samples that match the sizes of its units if those go with the term."""
         study = self.study
         built = self.designs[name]
@@ -127,8 +131,9 @@ class _Permanova(TableAnalysis):
                 built = replace(
                     built, design=replace(design, units=design.units[kept], covariates=covariates)
                 )
-                gram = gram[np.ix_(kept, kept)]
-        return term_pvalue(built, gram, study.n_resamples, study.seed, advance)
+                gram = gram.then(partial(_among, kept))
+        test = gram.then(partial(TermTest, built, n_resamples=study.n_resamples, seed=study.seed))
+        return float(test.then(TermTest.pvalue, *permute(test, design.n_rows, advance)).result())
 
     def _as_groups(self, built: StudyDesign) -> Design | None:
         """The design of a factor among the main effects, under its labels, for the checks of the study."""
@@ -140,15 +145,20 @@ class _Permanova(TableAnalysis):
         first_samples = np.unique(built.design.sample_codes, return_index=True)[1]
         return replace(built.design, labels=tuple(variables[name].iloc[first_samples]))
 
-    def _distances(self, measured: Measured) -> np.ndarray:
-        ((held, distances),) = measured.results.items()
-        if isinstance(self.metric, MADD) and held != self.metric:
-            distances = self.metric.derive(distances)
-        if not distances.any():
-            raise InputError(
-                "All samples are 0 apart, so there is nothing to explain. Check the data and metric."
-            )
-        return np.asarray(distances)
+
+def _centred_distances(metric: Metric | MADD, measured: Measured) -> np.ndarray:
+    ((computed, distances),) = measured.results.items()
+    if isinstance(metric, MADD) and computed != metric:
+        distances = metric.derive(distances)
+    if not distances.any():
+        raise InputError(
+            "All samples are 0 apart, so there is nothing to explain. Check the data and metric."
+        )
+    return gower_centred(np.asarray(distances))
+
+
+def _among(kept: np.ndarray, gram: np.ndarray) -> np.ndarray:
+    return gram[np.ix_(kept, kept)]
 
 
 def _warn_for(term: str, warnings: list[StudyWarning]) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 from dask.task_spec import List, TaskRef
 
 from oocore.analyses.levels import SharedFacts, TableAnalysis, tabulate
-from oocore.analyses.memory import check_matrices_fit, check_resamples_fit
+from oocore.analyses.memory import check_matrices_fit_in_tasks, check_resamples_fit
 from oocore.chunking import chunk_limit
 from oocore.design.design import Design
 from oocore.design.limits import resolution_warnings
@@ -27,7 +27,8 @@ from oocore.metrics import Reduction
 from oocore.metrics.differences import Euclidean
 from oocore.metrics.sets import SetValues, over_sets
 from oocore.stream.blas import one_blas_thread
-from oocore.stream.memory import check_fits
+from oocore.stream.held import Held
+from oocore.stream.memory import check_task_fits
 from oocore.stream.tasks import TasksAfterPass
 from oocore.study.measured import Measured
 from oocore.study.membership import Membership, as_membership
@@ -78,6 +79,10 @@ class _Sets(TableAnalysis):
             self._plan_term()
         self.request = self._request()
 
+    @property
+    def _n_tasks(self) -> int:
+        return -(-len(self.membership.positions) // _SETS_PER_TASK)
+
     def _plan_groups(self, tests: list[TestLike] | None, null_is_open: bool) -> None:
         study = self.study
         self.groups = study.design_of_groups().design
@@ -88,7 +93,7 @@ class _Sets(TableAnalysis):
         quick_test = by_moments(methods, design) if null_is_open else None
         tester = GroupTests(self.min_size, methods, quick_test, design, study.n_resamples, study.seed, metric)
         tester.check()
-        check_matrices_fit(methods, tester.needs, design)
+        check_matrices_fit_in_tasks(methods, tester.needs, design, self._n_tasks)
         check_resamples_fit(len(methods), design, study.n_resamples)
         self.members, self.skipped = _testable(self.membership, methods, design, self.min_size)
         warn(*resolution_warnings(design, study.n_resamples))
@@ -101,7 +106,7 @@ class _Sets(TableAnalysis):
         self.design = built.design
         self.groups = built.groups
         euclidean = Euclidean()
-        check_matrices_fit([], [euclidean], self.design)
+        check_matrices_fit_in_tasks([], [euclidean], self.design, self._n_tasks)
         self.members, self.skipped = _testable(self.membership, [], self.design, self.min_size)
         if is_about_mean(self.design):
             study.record.relabelling = None
@@ -120,7 +125,8 @@ class _Sets(TableAnalysis):
         rows = [tasks.step("sets", _test_sets, shared, measured, batch) for batch in batches]
         return tasks.follow("rows", _with_rows, measured, List(*rows))
 
-    def finish(self, result: Measured) -> pd.DataFrame:
+    def finish(self, held: Held) -> pd.DataFrame:
+        result = held.result()
         rows = dict(zip(self.members, result.results["rows"], strict=True))
         skipped = self.skipped | {name: row for name, row in rows.items() if isinstance(row, str)}
         tested = {name: row for name, row in rows.items() if not isinstance(row, str)}
@@ -156,7 +162,8 @@ class _Sets(TableAnalysis):
         if isinstance(summary, SetValues) and summary.wanted is not None:
             n_kept = len(summary.wanted)
             work = f"Keeping {n_kept:,} features of the sets"
-            check_fits(24 * n_kept * study.n_samples_of_whole, work, "Test fewer sets at a time.")
+            nbytes = 24 * n_kept * study.n_samples_of_whole
+            check_task_fits(0, work, "Test fewer sets at a time.", besides=nbytes)
         summaries = {"sets": summary, "background": AllScores(self.design)}
         return Request(study, summaries, standardises_itself=keeps_values)
 

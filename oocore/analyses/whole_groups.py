@@ -1,7 +1,7 @@
 """What the tests of whole groups need of a study, and which of them it allows."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,7 @@ Kinds = tuple[list[str], dict[str, float]]
 class Tested:
     """What `compare` has once the tests have run, on whole matrices or on bins."""
 
+    #: It keeps its matrices only if there are pairs of groups to test.
     pooled: PooledSample
     verdict: Verdict
     #: The metric of the plots and the effect size.
@@ -42,6 +43,22 @@ class Tested:
     #: The fields of the `Comparison`, and its settings, that the two ways fill differently.
     fields: dict[str, Any]
     settings: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        pooled: PooledSample,
+        verdict: Verdict,
+        metric: Metric | MADD,
+        choose: Chooser,
+        fields: dict[str, Any],
+    ) -> "Tested":
+        """Add the effect size, and let go of all that need not leave a worker."""
+        effect_size, chance_effect_size = pooled.between_share(metric)
+        fields = fields | {"effect_size": effect_size, "chance_effect_size": chance_effect_size}
+        summaries = pooled.summaries if len(pooled.design.labels) > 2 else {}
+        kept = replace(pooled, summaries=summaries, neighbourhoods={}, _built={})
+        return cls(kept, verdict, metric, choose, fields)
 
 
 def name_kinds(suite: Suite, verdict: Verdict, test_kinds: Callable[[], Kinds]) -> Kinds:

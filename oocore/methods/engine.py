@@ -1,13 +1,14 @@
 """Runs tests on a pooled sample: shared permutations, each test's own null, and the combination."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from oocore.design.design import Design
 from oocore.inference.combination import combined
-from oocore.inference.permutation import Statistic, resample
+from oocore.inference.permutation import PermutationTest, Statistic
+from oocore.inference.relabellings import Plan
 from oocore.methods.method import Method, PValue
 from oocore.methods.pooled import PooledSample
 from oocore.metrics import MADD, METRICS, Metric, Summary
@@ -63,38 +64,66 @@ def needs_residuals(need: Summary | MADD, design: Design) -> bool:
     return not design.scheme.exact and isinstance(metric, Metric) and metric != METRICS["euclidean"]
 
 
+def need_permutations(tests: Sequence[Method], design: Design) -> bool:
+    """Say whether the tests permute. Only a lone test with a null of its own does not."""
+    return len(tests) > 1 or tests[0].null_for(design) == "permutation"
+
+
+@dataclass(eq=False)
+class CombinedTests(PermutationTest):
+    """Tests that are combined through their permutation p-values, whatever null each one reports."""
+
+    tests: Sequence[Method]
+    pooled: PooledSample
+    #: They divide the level among the tests.
+    weights: Sequence[float] | None = None
+
+    @property
+    def plan(self) -> Plan:
+        return self.pooled.plan
+
+    @property
+    def nulls(self) -> list[str]:
+        return [test.null_for(self.pooled.design) for test in self.tests]
+
+    @property
+    def permutes(self) -> bool:
+        return need_permutations(self.tests, self.pooled.design)
+
+    def build_statistics(self) -> list[Statistic]:
+        return [_prepare(test, self.pooled) for test in self.tests]
+
+    def verdict(self, *shares: np.ndarray) -> Verdict:
+        """Conclude from all shares of the permutations, if there are any."""
+        pooled = self.pooled
+        statistics = self.prepare()
+        if not self.permutes:
+            return _run_without_permutation(self.tests[0], pooled, statistics[0])
+
+        values = np.hstack(shares)
+        together = combined(statistics, values, self.weights)
+        outcomes = []
+        for row, (test, null) in enumerate(zip(self.tests, self.nulls, strict=True)):
+            observed = float(values[row, 0])
+            if null == "permutation":
+                own = PValue(float(together.pvalues[row]))
+            else:
+                own = _own_pvalue(test, pooled, statistics[row], observed)
+            adjusted = max(float(together.adjusted[row]), own.pvalue)
+            outcomes.append(Outcome(observed, own.pvalue, adjusted, null, own.warning))
+
+        draws = values[0, : len(together.smallest)] if len(self.tests) == 1 else together.smallest
+        # As in SciPy, the observed value belongs to the null distribution only if that is enumerated.
+        null_distribution = draws if pooled.plan.enumerated else draws[1:]
+        return Verdict(outcomes, float(draws[0]), together.pvalue, null_distribution)
+
+
 def run_tests(
-    tests: Sequence[Method],
-    pooled: PooledSample,
-    advance: Callable[[float], None] | None = None,
-    weights: Sequence[float] | None = None,
+    tests: Sequence[Method], pooled: PooledSample, weights: Sequence[float] | None = None
 ) -> Verdict:
-    """Run the tests, and combine them through their permutation p-values, whatever null each one reports.
-
-    `advance` is told the share of the permutations that each batch completes. `weights` divide the level
-    among the tests.
-    """
-    statistics = [_prepare(test, pooled) for test in tests]
-    nulls = [test.null_for(pooled.design) for test in tests]
-    if len(tests) == 1 and nulls[0] != "permutation":
-        return _run_without_permutation(tests[0], pooled, statistics[0])
-
-    values = resample(statistics, pooled.plan, advance)
-    together = combined(statistics, values, weights)
-    outcomes = []
-    for row, (test, null) in enumerate(zip(tests, nulls, strict=True)):
-        observed = float(values[row, 0])
-        if null == "permutation":
-            own = PValue(float(together.pvalues[row]))
-        else:
-            own = _own_pvalue(test, pooled, statistics[row], observed)
-        adjusted = max(float(together.adjusted[row]), own.pvalue)
-        outcomes.append(Outcome(observed, own.pvalue, adjusted, null, own.warning))
-
-    draws = values[0, : len(together.smallest)] if len(tests) == 1 else together.smallest
-    # As in SciPy, the observed value belongs to the null distribution only if that is enumerated.
-    null_distribution = draws if pooled.plan.enumerated else draws[1:]
-    return Verdict(outcomes, float(draws[0]), together.pvalue, null_distribution)
+    """Run `CombinedTests` from start to end, on this thread."""
+    together = CombinedTests(tests, pooled, weights)
+    return together.verdict(together.permute()) if together.permutes else together.verdict()
 
 
 def _run_without_permutation(test: Method, pooled: PooledSample, statistic: Statistic) -> Verdict:

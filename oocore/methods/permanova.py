@@ -1,6 +1,7 @@
 """Anderson's PERMANOVA: how a model's terms divide the sum of squared distances, and a test of each."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from oocore.design.builder import StudyDesign
 from oocore.design.terms import Model
 from oocore.inference.adjusted import adjusted_statistic
-from oocore.inference.permutation import ROUNDING, Statistic, resample
+from oocore.inference.permutation import ROUNDING, PermutationTest, Statistic
 from oocore.inference.quadratic import Quadratic
 from oocore.inference.relabellings import Plan, Relabellings
 from oocore.kernels.groups import mean_within_groups
@@ -36,18 +37,35 @@ def pseudo_f(sums: np.ndarray, degrees_of_freedom: np.ndarray) -> np.ndarray:
         return np.asarray(mean_squares[:-2] / mean_squares[-2])
 
 
-def term_pvalue(
-    term: StudyDesign,
-    gram: np.ndarray,
-    n_resamples: int,
-    seed: int,
-    advance: Callable[[float], None] | None = None,
-) -> float:
-    """The p-value of one term by permutation, from Gower's centred matrix."""
-    statistic = _statistic(term, gram)
-    in_parts = Statistic(partial(_in_parts, statistic.evaluate, term.design.label_columns.size))
-    (values,) = resample([in_parts], Plan(term.design, n_resamples, seed), advance)
-    return float(statistic.count_as_extreme(values)[0] / len(values))
+@dataclass(eq=False)
+class TermTest(PermutationTest):
+    """The test of one term by permutation, from Gower's centred matrix."""
+
+    term: StudyDesign
+    gram: np.ndarray
+    n_resamples: int
+    seed: int
+
+    @property
+    def plan(self) -> Plan:
+        return Plan(self.term.design, self.n_resamples, self.seed)
+
+    def build_statistics(self) -> list[Statistic]:
+        statistic = _statistic(self.term, self.gram)
+        in_parts = partial(_in_parts, statistic.evaluate, self.term.design.label_columns.size)
+        return [replace(statistic, evaluate=in_parts)]
+
+    def pvalue(self, *shares: np.ndarray) -> float:
+        """The p-value, from all shares of the permutations."""
+        (statistic,) = self.prepare()
+        (values,) = np.hstack(shares)
+        return float(statistic.count_as_extreme(values)[0] / len(values))
+
+
+def term_pvalue(term: StudyDesign, gram: np.ndarray, n_resamples: int, seed: int) -> float:
+    """Run a `TermTest` from start to end, on this thread."""
+    test = TermTest(term, gram, n_resamples, seed)
+    return test.pvalue(test.permute())
 
 
 def _statistic(term: StudyDesign, gram: np.ndarray) -> Statistic:

@@ -42,6 +42,10 @@ class PooledSample:
     neighbourhoods: Mapping[Any, Any] = field(default_factory=dict)
     _built: dict[Hashable, Any] = field(default_factory=dict)
 
+    def __getstate__(self) -> dict[str, Any]:
+        # What was built is larger than what it was built from, and another process can build it again.
+        return vars(self) | {"_built": {}}
+
     @property
     def sizes(self) -> np.ndarray:
         return self.design.sizes

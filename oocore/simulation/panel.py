@@ -9,7 +9,7 @@ import numpy as np
 from oocore.design.design import Design
 from oocore.errors import InputError
 from oocore.methods.catalogue import TestLike, listed
-from oocore.methods.default.gram_tests import read_again
+from oocore.methods.default.gram_tests import scan_for
 from oocore.methods.engine import run_tests, summaries_for
 from oocore.methods.method import Method
 from oocore.methods.pooled import PooledSample
@@ -91,7 +91,8 @@ def _from_values(
     reduced = first_passes[data.blocks]
     results = dict(zip(summaries_for(needs), reduced.results, strict=True))
     pooled = PooledSample(results, data.design, reduced.n_features, n_resamples, seed)
-    read_again([(tests, pooled)], lambda scans: data.read(cleaning, scans).results)
+    if scan := scan_for(tests, pooled):
+        (pooled.maxima,) = data.read(cleaning, (scan,)).results
     return pooled
 
 

@@ -11,7 +11,7 @@ import dask
 import numpy as np
 import pandas as pd
 
-from oocore.analyses.memory import check_matrices_fit, check_resamples_fit
+from oocore.analyses.memory import check_matrices_fit_in_tasks, check_resamples_fit
 from oocore.design.design import Design
 from oocore.errors import InputError, check_count, listing, warn
 from oocore.io.base.inputs import input_paths
@@ -261,7 +261,7 @@ def _check(sizes: Sizes, plan: _Plan, n_resamples: int, alpha: float) -> None:
     tests = all_tests(plan.panel.suites(design).values())
     needs = [need for test in tests for need in test.needs()]
     # A run holds a data set with the difference and one without.
-    check_matrices_fit(tests, needs, design, at_once=2, way_out="Try smaller sizes.")
+    check_matrices_fit_in_tasks(tests, needs, design, n_tasks=2, way_out="Try smaller sizes.")
     check_resamples_fit(len(tests), design, n_resamples)
     for test in tests:
         test.check(design, plan.n_features)

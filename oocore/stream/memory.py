@@ -1,5 +1,6 @@
 """Refuses, before anything is read, work that cannot fit in this machine or in a cluster's workers."""
 
+import sys
 from contextlib import suppress
 from math import inf
 from pathlib import Path
@@ -38,21 +39,28 @@ def check_fits(nbytes: int, work: str, way_out: str = FEWER_SAMPLES) -> None:
         )
 
 
-def check_task_fits(nbytes: int, work: str, way_out: str = FEWER_SAMPLES, *, besides: int = 0) -> None:
+def check_task_fits(
+    nbytes: int, work: str, way_out: str = FEWER_SAMPLES, *, besides: int = 0, n_tasks: int = sys.maxsize
+) -> None:
     """Refuse tasks of so many bytes if every thread of a worker, or of this process, cannot run one.
 
-    `besides` is what each process holds once, whatever its number of threads.
+    `besides` is what each process holds once, whatever its number of threads. No more than `n_tasks` run.
     """
     if not active_client():
-        check_fits(nbytes * n_threads() + besides, work, way_out)
+        check_fits(nbytes * min(n_threads(), n_tasks) + besides, work, way_out)
     for worker in workers():
-        needed = nbytes * worker.n_threads + besides
+        needed = nbytes * min(worker.n_threads, n_tasks) + besides
         if needed > room_on(worker):
             raise InputError(
                 f"{work} needs about {format_bytes(needed)} of memory, and a worker has "
                 f"{format_bytes(worker.memory_limit)}, of which {format_bytes(int(room_on(worker)))} can be "
                 f"used for that. {way_out}"
             )
+
+
+def workers_with_room(nbytes: int) -> list[Worker]:
+    """The workers on which one task can take so many bytes."""
+    return [worker for worker in workers() if nbytes <= room_on(worker)]
 
 
 def room_on(worker: Worker) -> float:

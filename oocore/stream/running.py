@@ -38,10 +38,14 @@ def run(planned: Pass, output: Any = None, advance: Advance | None = None) -> An
 
     `advance` is told each share of the work as it is done.
     """
-    whole = planned.result
-    steps = [Delayed(key, whole.dask, layer=whole.__dask_layers__()[0]) for key in planned.steps]
     with running(planned):
-        return compute([whole if output is None else output], advance, steps)[0]
+        return compute([planned.result if output is None else output], advance, steps_of(planned))[0]
+
+
+def steps_of(planned: Pass) -> list[Delayed]:
+    """The tasks that mark the progress of a pass."""
+    whole = planned.result
+    return [Delayed(key, whole.dask, layer=whole.__dask_layers__()[0]) for key in planned.steps]
 
 
 @contextmanager
@@ -81,16 +85,27 @@ def _known_scheduler() -> Any:
     return None if "distributed" in sys.modules or dask.config.get("scheduler", None) else threaded.get
 
 
-def _on_cluster(client: Any, outputs: Sequence[Any], advance: Advance, steps: Sequence[Delayed]) -> list[Any]:
+def submit(client: Any, outputs: Sequence[Any], steps: Sequence[Delayed]) -> list[Any]:
+    """The futures of the outputs, and then one for each step."""
+    # A future on a step itself would pin its total in memory, so an empty task follows each one instead.
+    return list(client.compute([*outputs, *map(dask.delayed(_nothing), steps)]))
+
+
+def wait_for(futures: Sequence[Any], advance: Advance | None) -> None:
+    """Count each future as progress, and raise the first error at once."""
     from distributed import as_completed
 
-    # A future on a step itself would pin its total in memory, so an empty task follows each one instead.
-    futures = client.compute([*outputs, *map(dask.delayed(_nothing), steps)])
-    try:
-        for future in as_completed(futures):
-            if future.status == "error":
-                future.result()
+    for future in as_completed(futures):
+        if future.status != "finished":
+            future.result()
+        if advance:
             advance(1 / len(futures))
+
+
+def _on_cluster(client: Any, outputs: Sequence[Any], advance: Advance, steps: Sequence[Delayed]) -> list[Any]:
+    futures = submit(client, outputs, steps)
+    try:
+        wait_for(futures, advance)
         return list(client.gather(futures[: len(outputs)]))
     finally:
         client.cancel(futures)

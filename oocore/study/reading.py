@@ -13,6 +13,7 @@ from oocore.io.base.reach import within_reach
 from oocore.metrics import MADD, Reduced, Summary
 from oocore.metrics.split import Part, Refusal
 from oocore.stream import Source, plan_pass
+from oocore.stream.held import Held, Here, Job
 from oocore.stream.memory import check_pass
 from oocore.stream.progress import progress_bar
 from oocore.stream.running import run
@@ -63,6 +64,14 @@ def read(request: Request, title: str = "Reading") -> Measured:
     return cast(Measured, compute(request.study, tasks, measured, title))
 
 
+def hold(request: Request, job: Job) -> Held:
+    """As `read`, but the result stays where it is computed."""
+    if request.study.stored:
+        return Here(look_up([request])[0])
+    tasks, (measured,) = plan_reading([request])
+    return compute_and_hold(request.study, tasks, measured, "Reading", job)
+
+
 def look_up(requests: Sequence[Request]) -> list[Measured]:
     """The results for studies of the same saved distances, which are loaded once."""
     stored = cast(Stored, requests[0].study.stored)
@@ -88,6 +97,12 @@ def compute(study: Study, tasks: TasksAfterPass, last: TaskRef, title: str) -> A
     """Run a pass and the tasks after it, and give the result of the last."""
     with progress_bar(title, study.run.progress) as advance:
         return run(tasks.up_to(last), advance=advance)
+
+
+def compute_and_hold(study: Study, tasks: TasksAfterPass, last: TaskRef, title: str, job: Job) -> Held:
+    """As `compute`, but the result stays where it is computed."""
+    with progress_bar(title, study.run.progress) as advance:
+        return job.hold(tasks.up_to(last), advance)
 
 
 def as_source(data: xr.DataArray, rows: np.ndarray) -> Source:

@@ -1,14 +1,17 @@
 """A cluster on loopback whose workers share no folder with each other or with the tests."""
 
 import os
+import signal
 import subprocess
 import sys
+import time
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from uuid import uuid4
 
 import psutil
-from distributed import LocalCluster
+from distributed import Event, LocalCluster, Lock
 
 _OWN_MOUNTS = ["unshare", "--map-root-user", "--mount"]
 
@@ -50,6 +53,31 @@ def workers_apart(hidden, n_workers=2, memory_limit="2GB"):
             stack.callback(_stop, _start(cluster.scheduler_address, disk, hidden, memory_limit))
         cluster.wait_for_workers(n_workers, timeout=120)
         yield Workers(cluster, disks, scratch)
+
+
+@contextmanager
+def dying_once(client):
+    """Yields a function for tasks to call, which kills the first worker that calls it. One must have."""
+    before = set(client.nthreads())
+    name = uuid4().hex
+
+    def die_once():
+        with Lock(name):
+            is_first = not Event(name).is_set()
+            Event(name).set()
+        if is_first:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    yield die_once
+    assert len(before - set(client.nthreads())) == 1
+    client.wait_for_workers(len(before), timeout=120)
+
+
+def wait_until(holds, seconds=30):
+    deadline = time.monotonic() + seconds
+    while not holds():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
 
 
 def _start(address, disk, hidden, memory_limit):

@@ -1,8 +1,7 @@
 """Tests of location on the standardised features, for where a few factors or a few features matter most."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -201,18 +200,10 @@ def leading_factors(pooled: PooledSample) -> np.ndarray:
     return vectors[:, values > values[count] * (1 + 1e-6)] if count else vectors[:, :0]
 
 
-def read_again(
-    runs: Sequence[tuple[Sequence[Method], PooledSample]],
-    read: Callable[[tuple[Summary, ...]], Sequence[Any]],
-) -> None:
-    """Give each pooled sample the maxima that its tests need, from one pass in all, which `read` makes."""
-    waiting = [(tests, pooled) for tests, pooled in runs if any(test.reads_twice for test in tests)]
-    scans = []
-    for tests, pooled in waiting:
-        adjusts = any(isinstance(test, AdjustedMaximum) for test in tests)
-        factors = leading_factors(pooled) if adjusts else np.empty((pooled.n_rows, 0))
-        scans.append(MaximaScan(pooled.plan, factors, pooled.n_features or 1, pooled.samples))
-    if not scans:
-        return
-    for (_, pooled), maxima in zip(waiting, read(tuple(scans)), strict=True):
-        pooled.maxima = maxima
+def scan_for(tests: Sequence[Method], pooled: PooledSample) -> MaximaScan | None:
+    """Return the second pass that gives `pooled.maxima`, if any of the tests needs those."""
+    if not any(test.reads_twice for test in tests):
+        return None
+    adjusts = any(isinstance(test, AdjustedMaximum) for test in tests)
+    factors = leading_factors(pooled) if adjusts else np.empty((pooled.n_rows, 0))
+    return MaximaScan(pooled.plan, factors, pooled.n_features or 1, pooled.samples)
