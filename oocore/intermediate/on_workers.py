@@ -28,8 +28,8 @@ class OnWorkers(Place):
         name = f"oocore-parcels-{uuid4().hex}"
         rows = {(name, row, 0): Alias((name, row, 0), sender.key) for row, sender in enumerate(senders)}
         by_sender = da.Array(rows, name, ((1,) * len(senders), (n_receivers,)), object)
+        method = "p2p" if self.peer_to_peer and min(by_sender.shape) > 1 else "tasks"
         # Dask takes an array of objects for small whatever they hold, and must not merge its chunks for that.
-        method = "p2p" if self.peer_to_peer else "tasks"
         by_receiver = by_sender.rechunk((-1, 1), method=method, block_size_limit=1)
         deliveries = [
             Task((f"oocore-deliver-{name}", column), _as_list, TaskRef((by_receiver.name, 0, column)))

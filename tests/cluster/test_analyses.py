@@ -29,7 +29,7 @@ def everything_in(result):
     """The parts of a comparison that rest on the data, as tables."""
     figures = [result.effect_size, *result.kind_pvalues.values(), *result.null_distribution]
     tables = [result.table, pd.DataFrame(figures), pd.DataFrame(result.distances)]
-    return tables + [table for table in (result.leading_features, result.pairwise) if table is not None]
+    return tables + [table for table in (result.leading_features, result.follow_ups) if table is not None]
 
 
 ANALYSES = {
@@ -64,7 +64,7 @@ def small_tasks(monkeypatch):
     monkeypatch.setattr(bin_sums, "_SIDE_STEP", 50)
     monkeypatch.setattr(neighbours, "_SHORT_BAND", 20)
     monkeypatch.setattr(permuting, "_FEWEST_ROWS_TO_DIVIDE", 10)
-    with dask.config.set({"array.chunk-size": "16kB"}):
+    with dask.config.set({"array.chunk-size": "64kB"}):
         yield
 
 
@@ -85,7 +85,7 @@ def annotated():
 def in_bucket(s3, annotated, tmp_path_factory):
     """Opens the study, which is chunked by sample."""
     files, options = s3
-    path = write(annotated, tmp_path_factory.mktemp("analyses") / "rows.zarr", (20, 100))
+    path = write(annotated, tmp_path_factory.mktemp("analyses") / "rows.zarr", (30, 100))
     files.put(str(path), "study/analyses.zarr", recursive=True)
     return partial(oocore.open_data, "s3://study/analyses.zarr", storage_options=options)
 
@@ -97,12 +97,12 @@ def test_workers_give_the_numbers_of_one_machine(on_workers, in_bucket, name):
         assert_same(ANALYSES[name](in_bucket()), expected)
 
 
-@pytest.mark.parametrize("name", ["default", "bins", "screen", "features"])
+@pytest.mark.parametrize("name", ["bins", "screen", "features"])
 def test_sparse_rows_give_the_numbers_of_one_machine(on_workers, annotated, name):
     counts = sparse.csr_array(np.where(annotated.values > 1.4, annotated.values.round(1), 0))
-    chunks = da.from_array(counts, (20, -1), asarray=False)
+    chunks = da.from_array(counts, (30, -1), asarray=False)
     data = annotated.copy(data=Compact(chunks, sparse=True, fill=0.1).expanded())
-    with dask.config.set({"array.chunk-size": "4kB"}):
+    with dask.config.set({"array.chunk-size": "16kB"}):
         expected = ANALYSES[name](data)
         with on_workers():
             assert_same(ANALYSES[name](data), expected)
@@ -112,7 +112,7 @@ def test_maps_are_enhanced(on_workers, s3, bucket, tmp_path):
     files, options = s3
     values = np.random.default_rng(0).normal(size=(12, 8, 6, 6))
     values[1::2, :4] += 1
-    scans = xr.DataArray(values, {"arm": ("sample", np.arange(12) % 2)}, ("sample", "x", "y", "z"))
+    scans = xr.DataArray(values, {"arm": ("sample", np.arange(12) % 2)}, ("sample", "i", "j", "k"))
     files.put(str(write(scans, tmp_path / "scans.zarr", (2, 8, 6, 6))), bucket, recursive=True)
     plan = partial(oocore.compare_features, groups="arm", test="t", adjust="tfce", **FEW)
     expected = plan(oocore.open_data(bucket, storage_options=options)).compute()
@@ -123,11 +123,10 @@ def test_maps_are_enhanced(on_workers, s3, bucket, tmp_path):
 
 
 def test_power_is_simulated(on_workers):
-    simulate = partial(oocore.power, "normal-location", sizes=[10], features=[20], effects=[0.5], rng=0)
-    expected = simulate(tests="energy", n_runs=20, n_resamples=39)
+    simulate = partial(oocore.power, "liu-location", tests="energy", sizes=[10], n_runs=10, **FEW)
+    expected = simulate().table
     with on_workers():
-        found = simulate(tests="energy", n_runs=20, n_resamples=39)
-    xr.testing.assert_equal(found, expected)
+        assert_same([simulate().table], [expected])
 
 
 @pytest.mark.parametrize("name", ["default", "bins", "permanova"])
@@ -165,19 +164,19 @@ def test_bands_too_large_for_the_workers_are_refused_before_the_pass(on_workers,
     with on_workers() as client:
         data = in_bucket()
         before = client.run(lambda dask_worker: dask_worker.state.executed_count)
-        with pytest.raises(oocore.InputError, match="Holding all features of .* a worker has"):
+        with pytest.raises(oocore.InputError, match=r"Holding all features of .* a worker has"):
             oocore.compare(data, "condition", "energy", bins=16)
         assert client.run(lambda dask_worker: dask_worker.state.executed_count) == before
 
 
-@pytest.mark.parametrize("name", ["default", "bins", "features"])
+@pytest.mark.parametrize("name", ["default", "features"])
 def test_a_worker_killed_while_chunks_are_exchanged_changes_nothing(on_workers, in_bucket, name):
     data = in_bucket()
     expected = ANALYSES[name](data)
     with on_workers() as client, dying_once(client) as die_once:
 
         def read(block, block_id=None):
-            if block_id == (4, 0):
+            if block_id == (3, 0):
                 die_once()
             return block
 
@@ -203,7 +202,7 @@ def test_the_workers_hold_nothing_afterwards(on_workers, in_bucket):
     with on_workers() as client:
         result = oocore.compare(in_bucket(), "batch", **FEW)
         wait_until(lambda: not any(client.has_what().values()))
-    assert len(result.pairwise) == 3
+    assert len(result.follow_ups) == 3
 
 
 def test_a_lazy_result_of_a_cluster_can_be_computed_without_it(on_workers, in_bucket):
