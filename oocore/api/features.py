@@ -9,7 +9,7 @@ import xarray as xr
 
 from oocore.analyses import features as analysis
 from oocore.methods.features.choice import Choice
-from oocore.report.features import check_one_level
+from oocore.report.features import one_comparison
 from oocore.study.samples import REST
 from oocore.study.study import open_study
 
@@ -43,14 +43,16 @@ def compare_features(
     ----------
     data, groups, levels, strata, covariates, units, drop_incomplete, rng, sample_dim
         See `compare`.
-    test : {"cramer-von-mises", "t", "moderated-t", "voom"}
+    test : {"cramer-von-mises", "wilcoxon", "t", "moderated-t", "voom"}
         Cramér–von Mises' statistic, mn/N² times the sum over the pooled values of (F - G)², finds any
         difference in distribution. Its p-value is by permutation, given the feature's own ties, so it needs
-        about ten samples in each group. The others test means in a linear model. ``"moderated-t"`` is
-        limma's: each variance s² on d degrees of freedom becomes (d₀s₀² + ds²) / (d₀ + d), with a prior
-        fitted to all features. Use it for small groups. ``"voom"`` is the moderated t for raw counts, which
-        it filters, normalises by TMM and weights by their size. With `units`, it first sums the counts of
-        each unit and group.
+        about ten samples in each group. ``"wilcoxon"`` is the rank-sum test, or Kruskal and Wallis's for more
+        groups, with SciPy's correction for ties and its large-sample p-value. It is the quickest for many
+        cells, and takes strata but neither covariates nor units. The others test means in a linear model.
+        ``"moderated-t"`` is limma's: each variance s² on d degrees of freedom becomes
+        (d₀s₀² + ds²) / (d₀ + d), with a prior fitted to all features. Use it for small groups. ``"voom"`` is
+        the moderated t for raw counts, which it filters, normalises by TMM and weights by their size. With
+        `units`, it first sums the counts of each unit and group.
     reference : label or list of labels, optional
         Compare each other group, or each of `levels`, with this one, all in one read. Several labels are
         pooled. ``"rest"`` is all samples outside the group, unless a group has that name. The result gains a
@@ -78,7 +80,8 @@ def compare_features(
         data's own standardised variants. A matrix with labels is matched by sample id.
     adjust : {"fdr", "fwer", "tfce"}
         Hold the false discovery rate (Benjamini–Hochberg), or the chance of any false discovery (Westfall
-        and Young's maximum over shared permutations; Holm's method with voom or ``missing="omit"``).
+        and Young's maximum over shared permutations; Holm's method with wilcoxon, voom or
+        ``missing="omit"``).
         ``"tfce"`` holds that chance too, for features on a grid of up to three dimensions. It first replaces
         each height by the integral of extent^½ h² dh up to it, so that neighbours support each other. A test
         of one sample's mean flips signs in place of permuting.
@@ -98,10 +101,14 @@ def compare_features(
         each group's values. Call ``compute()`` once, before looking at it. That also completes the record in
         ``attrs`` with the warnings and counts that only the pass can give.
 
-        For Cramér–von Mises, ``effect`` is the chance that a value of the second group exceeds one of the
+        A result of over a million tests has several chunks, and `write_features` can take it from a cluster's
+        workers to a store without bringing it together.
+
+        For the two rank tests, ``effect`` is the chance that a value of the second group exceeds one of the
         first, ties counting half, less 1/2. For the t tests it is the second group's adjusted mean less the
         first's, the contrast, or the slope of the term; for voom, that is a log2 fold change.
-        ``attrs["difference"]`` says which. ``statistic`` is t, or F where several columns are tested.
+        ``attrs["difference"]`` says which. ``statistic`` is t, or F where several columns are tested, and for
+        wilcoxon z or H.
         Features that were dropped or filtered, or that cannot be fitted, are NaN. Constant ones have p-values
         of 1, and are not counted as tests. ``attrs["basis"]`` says what the p-values rest on.
         ``attrs["approximate"]`` and ``attrs["exact"]`` are as in a `Comparison`, for the adjusted ones.
@@ -113,9 +120,9 @@ def compare_features(
 
     References
     ----------
-    Anderson (1962); Kiefer (1959); Besag and Clifford (1991); Westfall and Young (1993); Smyth (2004);
-    Smith and Nichols (2009); Kang et al. (2010); Robinson and Oshlack (2010); Law et al. (2014); Winkler et
-    al. (2014).
+    Wilcoxon (1945); Kruskal and Wallis (1952); Kiefer (1959); Anderson (1962); Besag and Clifford (1991);
+    Westfall and Young (1993); Smyth (2004); Smith and Nichols (2009); Kang et al. (2010); Robinson and
+    Oshlack (2010); Law et al. (2014); Winkler et al. (2014).
 
     Examples
     --------
@@ -133,6 +140,9 @@ def compare_features(
     >>> genes = oocore.compare_features(counts, list("aaabbb"), test="voom").compute()
     >>> genes.attrs["difference"], round(float(genes.effect[400]))
     ('b - a', 2)
+    >>> each = oocore.compare_features({"control": x, "a": y[:10], "b": y[10:]}, test="t", reference="control")
+    >>> each.compute().pvalue.argmin("feature").to_series().to_dict()
+    {'a': 7, 'b': 7}
     """
     arguments = locals()
     is_flag = relatedness is None or isinstance(relatedness, bool | np.bool_)
@@ -186,9 +196,15 @@ def plot_features(
     """
     from oocore.report.feature_plots.distributions import plot_distributions
 
-    check_one_level(features, "plot_features")
-    arguments = {"groups": groups, "levels": features.attrs.get("groups") if levels is None else levels}
+    features = one_comparison(features, "plot_features")
+    compared = list(features.attrs.get("groups", []))
+    arguments = {"groups": groups, "levels": (compared or None) if levels is None else levels}
+    if levels is None and "reference" in features.attrs:
+        reference = list(features.attrs["reference"])
+        arguments |= {"levels": compared[1:], "reference": REST if reference == [REST] else reference}
     with open_study(data, arguments | {"sample_dim": sample_dim}) as study:
         samples = study.samples
-        labels = pd.Series(samples.groups).to_numpy()[samples.group_codes(samples.groups)]
+        # The samples of a reference are in none of the groups, and their code -1 picks the last name.
+        names = [*samples.groups, *compared[:1]] if samples.reference else samples.groups
+        labels = pd.Series(names).to_numpy()[samples.group_codes(samples.groups)]
         return plot_distributions(features, study.measurements.isel(sample=samples.rows), labels, n=n, ax=ax)

@@ -7,16 +7,16 @@ from typer import Option
 import oocore
 from oocore.cli import options
 from oocore.cli.design import DesignFlags, takes_design
-from oocore.cli.printing import count_found, level_heading, print_json, repeating_command, title_of
+from oocore.cli.printing import count_found, print_json, repeating_command, title_of
 from oocore.cli.reading import Reading
-from oocore.cli.session import cluster, say
+from oocore.cli.session import cluster, say, split
 from oocore.cli.writing import Writing
 
 # The attributes of the result that --json gives as they are.
 _RECORDED = (
     *("test", "adjust", "basis", "difference", "seed", "transform", "transform_seed", "version", "warnings"),
     *("source", "where", "aggregate", "strata", "covariates", "split_by", "incomplete", "relabelling"),
-    *("formula", "term", "contrast", "missing", "heritability", "inflation"),
+    *("formula", "term", "contrast", "reference", "missing", "heritability", "inflation"),
     *("replicates", "n_unmatched"),
     *("n_constant", "n_dropped", "n_imputed", "n_filtered"),
 )
@@ -34,9 +34,16 @@ def features(
             "--test",
             "-t",
             metavar="NAME",
-            help="cramer-von-mises, t, moderated-t for few samples, or voom for raw counts.",
+            help="cramer-von-mises, wilcoxon, t, moderated-t for few samples, or voom for raw counts.",
         ),
     ] = "cramer-von-mises",
+    reference: Annotated[
+        str | None,
+        Option(
+            metavar="A,B|rest",
+            help="Compare each group with this one, with several pooled, or with the rest.",
+        ),
+    ] = None,
     adjust: Annotated[
         str,
         Option(metavar="fdr|fwer|tfce", help="The error rate to hold. tfce is fwer by clusters, on a grid."),
@@ -83,6 +90,8 @@ def features(
     data = reading.open(paths, *design.columns)
     writing.check_apart([data, kinship], output, report)
     keywords = design.keywords()
+    if labels := split(reference):
+        keywords["reference"] = labels[0] if len(labels) == 1 else labels
     if not equal_var:
         keywords["equal_var"] = False
     if kinship or relatedness:
@@ -119,16 +128,17 @@ def features(
 
 
 def _print_as_json(found: Any, top: int) -> None:
-    """Print the record and the top features. With levels, those are the top ones of each."""
+    """Print the record and the top features. With several comparisons, those are the top ones of each."""
     import pandas as pd
 
     from oocore.api.result import records
-    from oocore.report.features import levels_tested, split_dim
+    from oocore.report.features import comparison_dims, comparisons_tested
     from oocore.report.one_group import counts_by_group
 
     def listed(top_rows: Any) -> Any:
-        tables = {level: top_rows(features, top) for level, features in levels_tested(found).items()}
-        return tables[None] if split_dim(found) is None else pd.concat(tables, names=[split_dim(found)])
+        tables = {key: top_rows(features, top) for key, features in comparisons_tested(found).items()}
+        dims = comparison_dims(found)
+        return pd.concat(tables, names=dims) if dims else tables[()]
 
     attrs = found.attrs
     facts = {name: attrs.get(name) for name in _RECORDED}
@@ -148,17 +158,17 @@ def _print_as_json(found: Any, top: int) -> None:
 
 def _print_levels(found: Any, top: int) -> None:
     from oocore.report.feature_words import method_remarks, sign_meaning
-    from oocore.report.features import levels_tested, split_dim
+    from oocore.report.features import comparison_dims, comparisons_tested, level_name
     from oocore.report.text import print_paragraph
 
     method = " ".join(filter(None, [*method_remarks(found), sign_meaning(found)]))
-    if split_dim(found) is None:
+    if not comparison_dims(found):
         _print_level(found, top, f"{_outcome(found)} {method}")
         return
     print_paragraph(method)
-    for level, features in levels_tested(found).items():
+    for key, features in comparisons_tested(found).items():
         print()
-        _print_level(features, top, level_heading(found.attrs["split_by"], level) + _outcome(features))
+        _print_level(features, top, level_name(found, key) + _outcome(features))
 
 
 def _print_level(features: Any, top: int, title: str) -> None:

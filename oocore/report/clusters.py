@@ -10,7 +10,7 @@ import xarray as xr
 from oocore.errors import InputError, check_count, listing
 from oocore.methods.features.maps import Grid
 from oocore.report.feature_plots.slices import SPACE
-from oocore.report.features import check_one_level, computed, heading
+from oocore.report.features import computed, heading, one_comparison
 
 # The order of features with these labels says nothing of which lie side by side.
 _UNORDERED = {"voxel", "vertex"}
@@ -54,7 +54,7 @@ def top_clusters(features: xr.Dataset, n: int = 20, *, alpha: float = 0.05) -> p
     check_count("n", n)
     if not isinstance(alpha, float | int) or not 0 < alpha < 1:
         raise InputError(f"alpha must be a number between 0 and 1, such as 0.05, not {alpha!r}.")
-    check_one_level(features, "top_clusters")
+    features = one_comparison(features, "top_clusters")
     features = computed(features)
     if "adjusted_pvalue" not in features:
         raise InputError("The features have no 'adjusted_pvalue'. Give what compare_features returns.")

@@ -17,7 +17,7 @@ from oocore.report.feature_words import (
     outcome_remarks,
     subject,
 )
-from oocore.report.features import check_one_level, computed, count_tested, top_features
+from oocore.report.features import computed, count_tested, one_comparison, top_features
 from oocore.report.figures import Picture, feature_pictures, leading_pictures, top_feature_pictures
 from oocore.report.one_group import one_group_parts
 
@@ -26,7 +26,7 @@ _ADJUSTMENTS = {
     "fwer": "the family-wise error rate",
     "tfce": "the family-wise error rate, after threshold-free cluster enhancement",
 }
-_RECORDED = ("test", "formula", "term", "contrast", "adjust", "n_resamples", "missing", "seed")
+_RECORDED = ("test", "formula", "term", "contrast", "reference", "adjust", "n_resamples", "missing", "seed")
 _BY_CHANCE = " The list below may therefore be chance alone."
 
 
@@ -51,6 +51,7 @@ def feature_section(
 ) -> FeatureSection | None:
     """From `compare_features` if that was run, or else from what the comparison ranked on its way."""
     if features is not None:
+        features = one_comparison(features, "The report")
         _check_same_groups(result, features)
         return _beside_comparison(result, computed(features), data)
     if result.leading_features is not None:
@@ -137,7 +138,6 @@ def _beside_comparison(result: Findings, features: xr.Dataset, data: xr.DataArra
 
 
 def _check_same_groups(result: Findings, features: xr.Dataset) -> None:
-    check_one_level(features, "The report")
     sizes = {str(label): size for label, size in result.groups.items()}
     theirs = [str(label) for label in features.attrs.get("groups", sizes)]
     if sorted(sizes) != sorted(theirs):

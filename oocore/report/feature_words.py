@@ -8,14 +8,17 @@ import xarray as xr
 from scipy import special
 
 from oocore.report.canvas import fitted
-from oocore.report.features import compared_pair, count_tested, heading, tested_pvalues
+from oocore.report.features import compared_pair, count_tested, heading, reference_name, tested_pvalues
 
+_MOST_GROUPS_NAMED = 8
 _REFERENCES = {
     "cramer-von-mises": ["Anderson (1962)", "Kiefer (1959)", "Besag and Clifford (1991)"],
+    "wilcoxon": ["Wilcoxon (1945)", "Mann and Whitney (1947)", "Kruskal and Wallis (1952)"],
     "moderated-t": ["Smyth (2004)"],
     "voom": ["Law et al. (2014)", "Robinson and Oshlack (2010)", "Smyth (2004)"],
     "fdr": ["Benjamini and Hochberg (1995)"],
     "fwer": ["Westfall and Young (1993)"],
+    "holm": ["Holm (1979)"],
     "tfce": ["Smith and Nichols (2009)"],
 }
 
@@ -34,7 +37,14 @@ def has_inflation(features: xr.Dataset) -> bool:
     return "inflation" in features.attrs
 
 
+def has_signed_statistic(features: xr.Dataset) -> bool:
+    """Whether the statistic has the sign of the effect, if there is one."""
+    return compares_means(features) or features.attrs.get("test") == "wilcoxon"
+
+
 def statistic_name(features: xr.Dataset) -> str:
+    if features.attrs.get("test") == "wilcoxon":
+        return "Wilcoxon's z" if "effect" in features else "Kruskal–Wallis H"
     if not compares_means(features):
         return "Cramér–von Mises statistic"
     letter = "t" if "effect" in features else "F"
@@ -91,6 +101,8 @@ def sign_meaning(features: xr.Dataset) -> str | None:
     word = "sign" if features.attrs.get("adjust") == "tfce" else "effect"
     if pair := compared_pair(features):
         meaning = f"A positive {word} means higher in {pair[1]} ({difference})."
+    elif "reference" in features.attrs:
+        meaning = f"A positive {word} means higher in the group than in {reference_name(features.attrs)}."
     elif is_one_sample(features):
         meaning = f"A positive {word} means that the mean is above 0."
     else:
@@ -111,6 +123,9 @@ def subject(record: Mapping[str, Any], sizes: Mapping[Any, int]) -> str:
     term = record.get("term")
     if record.get("contrast"):
         return f"{record['contrast']}, among {', '.join(groups)}"
+    if "reference" in record and reference_name(record) not in sizes:
+        each = ", ".join(groups) if len(groups) <= _MOST_GROUPS_NAMED else f"{len(groups):,} groups"
+        return f"{each}, each against {reference_name(record)}"
     if formula is None:
         return " against ".join(groups)
     tested = "The mean" if term == "1" else f"The term {term}"
@@ -163,7 +178,7 @@ def method_remarks(features: xr.Dataset) -> list[str]:
     if attrs.get("missing") == "omit":
         sentences.append("Each feature was fitted on the samples that have it.")
     elif n_dropped or n_imputed:
-        most = "up to " if "split_by" in attrs else ""
+        most = "up to " if {"split_by", "reference"} & attrs.keys() else ""
         sentences.append(f"For missing values, {most}{n_dropped:,} were dropped and {n_imputed:,} imputed.")
     covariates = attrs.get("covariates")
     adjusted = f", adjusted for {', '.join(map(str, covariates))}" if covariates else ""
@@ -179,15 +194,18 @@ def method_remarks(features: xr.Dataset) -> list[str]:
         if "replicates" in attrs:
             sentences.append(attrs["replicates"])
     if "heritability" in attrs:
-        most = "up to " if "split_by" in attrs else ""
+        most = "up to " if {"split_by", "reference"} & attrs.keys() else ""
         sentences.append(f"The trait's heritability is {most}{attrs['heritability']:.2f}.")
     return sentences
 
 
 def feature_references(features: xr.Dataset) -> list[str]:
     """The sources of the test and of the adjustment."""
-    used = features.attrs.get("test", "cramer-von-mises"), features.attrs.get("adjust", "fdr")
-    references = [reference for name in used for reference in _REFERENCES.get(name, [])]
+    test = features.attrs.get("test", "cramer-von-mises")
+    adjust = features.attrs.get("adjust", "fdr")
+    if adjust == "fwer" and (test in ("voom", "wilcoxon") or features.attrs.get("missing") == "omit"):
+        adjust = "holm"
+    references = [reference for name in (test, adjust) for reference in _REFERENCES.get(name, [])]
     if features.attrs.get("relatedness"):
         references.append("Kang et al. (2010)")
     return references

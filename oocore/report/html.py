@@ -14,7 +14,7 @@ from oocore.report.cells import format_label, plain
 from oocore.report.facts import facts, follow_ups_remark, follow_ups_table, tests_table
 from oocore.report.feature_section import feature_section, tested_section
 from oocore.report.feature_words import group_sizes, method_remarks, subject
-from oocore.report.features import computed, levels_tested, split_dim
+from oocore.report.features import comparisons_tested, computed, level_name
 from oocore.report.figures import result_pictures
 from oocore.report.markup import as_html, facts_html, table_html
 from oocore.report.references import references
@@ -32,6 +32,7 @@ _FEATURE_RECORD = {
     "formula": "Formula",
     "term": "Term",
     "contrast": "Contrast",
+    "difference": "Effect",
     "n_samples": "Samples",
     "test": "Test",
     "adjust": "Adjustment",
@@ -134,15 +135,14 @@ def write_feature_report(
     overwrite: bool = False,
     storage_options: StorageOptions = None,
 ) -> None:
-    """Write a page on a test of each feature alone, with a section for each level of `split_by`."""
+    """Write a page on a test of each feature alone, with a section for each comparison."""
     check_apart(features, path, storage_options=storage_options)
     check_report(path, overwrite=overwrite, storage_options=storage_options)
     features = computed(features)
     attrs = features.attrs
-    dim = split_dim(features)
     sections = {}
-    for level, own in levels_tested(features).items():
-        heading = "Top features" if dim is None else f"{dim} {level}. {subject(attrs, group_sizes(own))}"
+    for key, own in comparisons_tested(features).items():
+        heading = level_name(features, key) + subject(own.attrs, group_sizes(own)) if key else "Top features"
         sections[heading] = tested_section(own)
     _write_page(
         path,

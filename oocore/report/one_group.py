@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from oocore.errors import InputError
-from oocore.report.features import compared_pair, computed, feature_table, levels_tested, split_dim
+from oocore.report.features import compared_pair, comparison_dims, comparisons_tested, computed, feature_table
 
 _COUNT = "n_observed_{}"
 
@@ -28,7 +28,8 @@ def seen_in_one_group(features: xr.Dataset) -> pd.DataFrame:
         Indexed as by `top_features`, with other coordinates, such as gene names, as columns. ``group`` is the
         group that has the feature, and ``complete`` whether each of its samples does. The ``mean`` and the
         number of observed values in each group follow. The complete ones come first, with the later groups
-        ahead of the first, which is usually the control, and the highest means ahead of the rest.
+        ahead of the first, which is usually the control, and the highest means ahead of the rest. With
+        `reference`, the outer index ``comparison`` names the group that was compared with it.
 
     Examples
     --------
@@ -45,15 +46,19 @@ def seen_in_one_group(features: xr.Dataset) -> pd.DataFrame:
             "The features have no counts of observed values for each group. Give compare_features groups, "
             'and missing="omit" (--missing omit).'
         )
-    dim = split_dim(features)
-    if dim is None:
+    dims = comparison_dims(features)
+    if not dims:
         return _of_one_level(features)
-    tables = {level: _of_one_level(own) for level, own in levels_tested(features).items()}
-    return pd.concat(tables, names=[dim])
+    tables = {key: _of_one_level(own) for key, own in comparisons_tested(features).items()}
+    # The table has a column "group" of its own, which may hold the reference.
+    names = ["comparison" if dim == "group" else dim for dim in dims]
+    return pd.concat(tables, names=names)
 
 
 def counts_by_group(features: xr.Dataset) -> bool:
     """Whether the result counts each group's observed values."""
+    if "reference" in features.attrs and "n_observed_group" in features:
+        return True
     groups = features.attrs.get("groups", [])
     return bool(len(groups)) and all(_COUNT.format(label) in features for label in groups)
 

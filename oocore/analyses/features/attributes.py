@@ -59,7 +59,7 @@ def attributes(
         "adjust": choice.adjust,
         "term": first.study.record.term,
         "contrast": first.study.record.contrast,
-        "reference": comparisons.reference,
+        "reference": [str(label) for label in study.samples.reference],
         "difference": difference,
         "equal_var": None if choice.equal_var else False,
         "relatedness": True if choice.related else None,

@@ -8,7 +8,7 @@ from oocore.errors import InputError, check_count
 from oocore.report import canvas
 from oocore.report.feature_plots.points import EVIDENCE, Points, count_title, evidence, flat
 from oocore.report.feature_words import effect_name
-from oocore.report.features import check_one_level, computed
+from oocore.report.features import computed, one_comparison
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,7 +100,7 @@ def plot_ma(features: xr.Dataset, *, n: int = 8, ax: Any = None) -> "Axes":
 
 
 def _with_effect(features: xr.Dataset, purpose: str) -> xr.Dataset:
-    check_one_level(features, purpose)
+    features = one_comparison(features, purpose)
     if "effect" not in features:
         raise InputError(
             f"{purpose} needs one effect for each feature, as two groups have. Pick two with levels "

@@ -10,8 +10,8 @@ from oocore.errors import check_choice
 from oocore.report import canvas
 from oocore.report.canvas import ACCENT, GREY, describe, fitted
 from oocore.report.feature_plots.slices import SPACE, cut
-from oocore.report.feature_words import compares_means, effect_name, statistic_name, with_direction
-from oocore.report.features import check_one_level, count_tested
+from oocore.report.feature_words import effect_name, has_signed_statistic, statistic_name, with_direction
+from oocore.report.features import count_tested, one_comparison
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,7 +64,7 @@ def plot_statistic(
     >>> oocore.plot_statistic(features, variable="effect", y=2).get_title()
     'y = 2'
     """
-    check_one_level(features, "plot_statistic")
+    features = one_comparison(features, "plot_statistic")
     check_choice("variable", variable, [str(name) for name in features.data_vars])
     shown, title = cut(features, where)
     values = shown[variable].astype(float)
@@ -74,7 +74,7 @@ def plot_statistic(
     names = _NAMES | {"statistic": statistic_name(features), "effect": effect_name(features)}
     name = names.get(variable) or fitted(variable)
     is_signed = "effect" in features and (
-        variable in ("effect", "tfce") or (variable == "statistic" and compares_means(features))
+        variable in ("effect", "tfce") or (variable == "statistic" and has_signed_statistic(features))
     )
     if is_signed and variable != "effect":
         name = with_direction(name, features)

@@ -13,7 +13,7 @@ from oocore.report import canvas
 from oocore.report.cells import format_label
 from oocore.report.feature_plots.points import EVIDENCE, Points, count_title, evidence, flat, is_found
 from oocore.report.feature_words import inflation
-from oocore.report.features import check_one_level, computed, tested_pvalues
+from oocore.report.features import computed, one_comparison, tested_pvalues
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,7 +62,7 @@ def plot_manhattan(features: xr.Dataset, *, n: int = 3, ax: Any = None) -> "Axes
     ['2', '10', 'X']
     """
     check_count("n", n, 0)
-    check_one_level(features, "plot_manhattan")
+    features = one_comparison(features, "plot_manhattan")
     if not has_loci(features):
         raise InputError(
             "A Manhattan plot needs each feature's 'chromosome', and its 'position' as a number. Add them "
@@ -126,7 +126,7 @@ def plot_qq(features: xr.Dataset, *, ax: Any = None) -> "Axes":
     >>> oocore.plot_qq(oocore.compare_features([x, y], test="t")).get_xlabel()
     '−log₁₀ p expected by chance'
     """
-    check_one_level(features, "plot_qq")
+    features = one_comparison(features, "plot_qq")
     features = computed(features)
     pvalues = np.sort(tested_pvalues(features))
     count = len(pvalues)
