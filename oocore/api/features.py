@@ -140,7 +140,8 @@ def compare_features(
     >>> genes = oocore.compare_features(counts, list("aaabbb"), test="voom").compute()
     >>> genes.attrs["difference"], round(float(genes.effect[400]))
     ('b - a', 2)
-    >>> each = oocore.compare_features({"control": x, "a": y[:10], "b": y[10:]}, test="t", reference="control")
+    >>> arms = {"control": x, "a": y[:10], "b": y[10:]}
+    >>> each = oocore.compare_features(arms, test="t", reference="control")
     >>> each.compute().pvalue.argmin("feature").to_series().to_dict()
     {'a': 7, 'b': 7}
     """

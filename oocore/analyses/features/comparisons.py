@@ -111,7 +111,8 @@ def _pairs(study: Study, groups: tuple[Any, ...], matches_units: bool) -> dict[A
         chosen = np.ones(len(codes), bool) if samples.against_rest else in_group | in_reference
         both = (reference, group)
         own = samples.take(chosen)
-        labels = pd.Categorical.from_codes(in_group[chosen].astype(np.int8), pd.Index(both, object))
+        categories = pd.Index(both, object, tupleize_cols=False)
+        labels = pd.Categorical.from_codes(in_group[chosen].astype(np.int8), categories)
         own = replace(own, labels=own.labels | {"groups": pd.Series(labels)}, groups=both, reference=())
         pairs[group] = replace(
             study,
