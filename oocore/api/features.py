@@ -48,8 +48,8 @@ def compare_features(
         difference in distribution. Its p-value is by permutation, given the feature's own ties, so it needs
         about ten samples in each group. ``"wilcoxon"`` is the rank-sum test, or Kruskal and Wallis's for more
         groups, with SciPy's correction for ties and its large-sample p-value. It is the quickest for many
-        cells, and takes strata but neither covariates nor units. The others test means in a linear model.
-        ``"moderated-t"`` is limma's: each variance s² on d degrees of freedom becomes
+        cells. With strata it is van Elteren's test, and it takes no units. The others test means in a linear
+        model. ``"moderated-t"`` is limma's: each variance s² on d degrees of freedom becomes
         (d₀s₀² + ds²) / (d₀ + d), with a prior fitted to all features. Use it for small groups. ``"voom"`` is
         the moderated t for raw counts, which it filters, normalises by TMM and weights by their size. With
         `units`, it first sums the counts of each unit and group.

@@ -35,7 +35,10 @@ class Design:
         codes = np.asarray(codes)
         labels = tuple(range(codes.max() + 1) if labels is None else labels)
         codes = codes.astype(np.uint8 if len(labels) <= 256 else np.int32)
-        strata = np.zeros(len(codes), int) if strata is None else np.unique(strata, return_inverse=True)[1]
+        if strata is None or not np.any(strata):
+            strata = np.zeros(len(codes), int)
+        else:
+            strata = np.unique(strata, return_inverse=True)[1]
         if covariates is not None:
             covariates = np.asarray(covariates, float).reshape(len(codes), -1)
         if units is not None:
@@ -99,9 +102,9 @@ class Design:
     @cached_property
     def table(self) -> np.ndarray:
         """The number of rows by stratum and group."""
-        table = np.zeros((self.strata.max() + 1, len(self.labels)), int)
-        np.add.at(table, (self.strata, self.codes), 1)
-        return table
+        n_groups = len(self.labels)
+        cells = self.strata * np.int64(n_groups) + self.codes
+        return np.bincount(cells, minlength=(int(self.strata.max()) + 1) * n_groups).reshape(-1, n_groups)
 
     @cached_property
     def sizes(self) -> np.ndarray:

@@ -206,6 +206,8 @@ def feature_references(features: xr.Dataset) -> list[str]:
     if adjust == "fwer" and (test in ("voom", "wilcoxon") or features.attrs.get("missing") == "omit"):
         adjust = "holm"
     references = [reference for name in (test, adjust) for reference in _REFERENCES.get(name, [])]
+    if test == "wilcoxon" and "strata" in features.attrs:
+        references.append("van Elteren (1960)")
     if features.attrs.get("relatedness"):
         references.append("Kang et al. (2010)")
     return references

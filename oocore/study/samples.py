@@ -79,10 +79,21 @@ class Samples:
             variables={name: values[chosen] for name, values in self.variables.items()},
         )
 
+    def places_of(self, some: "Samples") -> np.ndarray:
+        """The positions among these samples of some of them."""
+        if len(some.rows) == len(self.rows):
+            return np.arange(len(self.rows))
+        return np.searchsorted(self.rows, some.rows)
+
     def group_codes(self, groups: Iterable[Any]) -> np.ndarray:
         """Each sample's place among these groups, or -1 if it is in none of them."""
         numbers = {label: number for number, label in enumerate(groups)}
-        codes, found = pd.factorize(self.labels["groups"])
+        labels = self.labels["groups"]
+        if isinstance(labels.array, pd.Categorical):
+            codes = labels.array.codes
+            found = labels.array.categories
+        else:
+            codes, found = pd.factorize(labels)
         # A missing label has the code -1, which picks the last entry.
         return np.array([*(numbers.get(as_python(label), -1) for label in found), -1])[codes]
 

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import stats
 
 import oocore
-from oocore.design.association import association
+from oocore.design.association import association, association_of_levels
 from oocore.design.design import Design
 from oocore.metrics import Reduction
 from oocore.study.checks import tallies_for
@@ -220,3 +220,17 @@ def test_the_warnings_add_no_read():
         oocore.compare(data.copy(data=counted), tests="energy", n_resamples=99, missing="impute")
     assert len(caught) == 3
     assert len(reads) == 3
+
+
+def test_a_plain_design_gets_the_association_of_the_general_fit():
+    rng = np.random.default_rng(0)
+    codes = np.arange(90) % 3
+    plain = Design.of(codes)
+    general = Design.of(codes, covariates=np.empty((90, 0)))
+    levels = np.where(rng.random(90) < 0.5, codes, rng.integers(-1, 5, 90))
+    for find, values in ((association_of_levels, levels), (association, codes + rng.normal(size=90))):
+        found = find(values, plain)
+        expected = find(values, general)
+        assert (found.left, found.strength) == pytest.approx((expected.left, expected.strength))
+        assert found.pvalue == pytest.approx(expected.pvalue, rel=1e-9, abs=0)
+        np.testing.assert_allclose(np.diff(found.means), np.diff(expected.means))

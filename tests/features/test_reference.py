@@ -11,7 +11,7 @@ from oocore.methods.features.choice import TESTS
 from tests.features.running import features
 from tests.stores import CountingStore
 
-pytestmark = pytest.mark.filterwarnings("ignore::oocore.OocoreWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::oocore.OocoreWarning", "ignore:The data type")
 
 ARMS = np.tile(["a", "control", "b", "c", "control", "b"], 8)
 
@@ -68,7 +68,7 @@ def test_each_comparison_is_the_call_on_two_groups(kind, options, reference):
     assert found["group"].values.tolist() == ["c", "b"]
     assert found["pvalue"].dims[-2:] == ("group", "gene")
     for group in "bc":
-        labels = ARMS if reference == "control" else np.where(ARMS == group, group, "rest")
+        labels = ARMS if reference == "control" else np.where(group == ARMS, group, "rest")
         expected = features(data, labels, levels=[reference, group], **options)
         assert_same(found.sel(group=group), expected)
 
@@ -88,7 +88,7 @@ def test_the_t_against_the_rest_is_scipys_also_on_sparse_data():
     values = study("counts").values * (np.random.default_rng(1).random((48, 60)) < 0.3)
     found = features(sparse.csr_array(values), ARMS, test="t", reference="rest")
     for group in np.unique(ARMS):
-        expected = stats.ttest_ind(values[ARMS == group], values[ARMS != group])
+        expected = stats.ttest_ind(values[group == ARMS], values[group != ARMS])
         np.testing.assert_allclose(found["statistic"].sel(group=group), expected.statistic, atol=1e-12)
         adjusted = stats.false_discovery_control(expected.pvalue)
         np.testing.assert_allclose(found["adjusted_pvalue"].sel(group=group), adjusted)

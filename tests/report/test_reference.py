@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 import oocore
 from oocore.cli.app import app
 
-pytestmark = pytest.mark.filterwarnings("ignore::oocore.OocoreWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::oocore.OocoreWarning", "ignore:The data type")
 
 ARMS = np.tile(["control", "a", "b", "control"], 6)
 

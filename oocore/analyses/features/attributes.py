@@ -118,6 +118,6 @@ def _groups_and_sizes(comparisons: Comparisons, plans: Mapping[Key, Planned]) ->
 def _basis(tests: list[FeatureTest], parts: str) -> str:
     """What the p-values rest on. Where the comparisons differ in that, the least exact speaks for all."""
     weakest = min(tests, key=lambda test: (test.exact, test.plan.enumerated))
-    if all(test.basis == weakest.basis for test in tests):
+    if {test.basis for test in tests} == {weakest.basis}:
         return weakest.basis
     return f"The basis differs between the {parts}. In one: {weakest.basis}"

@@ -10,6 +10,7 @@ import pandas as pd
 from oocore.analyses.levels import Levels, level_warnings, no_level_left
 from oocore.errors import InputError, StudyWarning
 from oocore.metrics.split import Refusal
+from oocore.study.checks import StudyChecks
 from oocore.study.study import Study
 
 Result = TypeVar("Result")
@@ -62,6 +63,13 @@ class Comparisons:
     def wording(self) -> "Wording":
         return Wording(self.levels.column, next(iter(self._within.values())).column)
 
+    def checks(self, key: Key) -> StudyChecks:
+        """The checks of a comparison's samples. Its level has parsed their annotations for all."""
+        level = self.levels.studies[key.level]
+        if self.reference is None:
+            return level.checks
+        return level.checks.take(level.samples.places_of(self.studies[key].samples))
+
     def for_each(self, step: Callable[[Key], Result]) -> dict[Key, Result]:
         """Take a step in each comparison that is left. One in which it raises an InputError drops out."""
 
@@ -105,19 +113,21 @@ def _pairs(study: Study, groups: tuple[Any, ...], matches_units: bool) -> dict[A
     codes = samples.group_codes(groups)
     in_reference = samples.group_codes(samples.reference) >= 0
     run = replace(study.run, matches_units_itself=not matches_units)
+    # A group that `levels` names stays even if it is empty, and is then refused by its name.
+    options = replace(study.options, levels=groups, reference=None)
+    other_labels = {option: labels for option, labels in samples.labels.items() if option != "groups"}
     pairs = {}
     for code, group in enumerate(groups):
         in_group = codes == code
         chosen = np.ones(len(codes), bool) if samples.against_rest else in_group | in_reference
-        both = (reference, group)
-        own = samples.take(chosen)
-        categories = pd.Index(both, object, tupleize_cols=False)
-        labels = pd.Categorical.from_codes(in_group[chosen].astype(np.int8), categories)
-        own = replace(own, labels=own.labels | {"groups": pd.Series(labels)}, groups=both, reference=())
+        own = replace(samples, labels=other_labels, groups=(reference, group), reference=()).take(chosen)
+        names = pd.Index(own.groups, object, tupleize_cols=False)
+        labels = pd.Series(pd.Categorical.from_codes(in_group[chosen].astype(np.int8), names))
+        own = replace(own, labels=own.labels | {"groups": labels})
         pairs[group] = replace(
             study,
             samples=own,
-            options=replace(study.options, levels=both, reference=None),
+            options=options,
             run=run,
             record=study.record.for_level(),
         ).with_matched_units()

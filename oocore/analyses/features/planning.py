@@ -20,6 +20,7 @@ from oocore.metrics import Summary
 from oocore.report.clusters import as_grid
 from oocore.stream.memory import check_task_fits
 from oocore.stream.tasks import TasksAfterPass
+from oocore.study.checks import StudyChecks
 from oocore.study.data import count_features
 from oocore.study.reading import Request, plan_reading
 from oocore.study.study import Study
@@ -28,7 +29,9 @@ from oocore.study.study import Study
 class Planned:
     """The test of one comparison. Making one gives all the warnings that are known before the pass."""
 
-    def __init__(self, study: Study, choice: Choice, built: LinearDesign, prepared: Prepared) -> None:
+    def __init__(
+        self, study: Study, checks: StudyChecks, choice: Choice, built: LinearDesign, prepared: Prepared
+    ) -> None:
         self.study = study
         self.built = built
         self.facts = prepared.facts
@@ -48,10 +51,10 @@ class Planned:
         warn(*futility_warnings(test))
 
         if built.groups is not None:
-            warn(*study.checks.warnings_before_pass(built.groups, each_feature=True))
+            warn(*checks.warnings_before_pass(built.groups, each_feature=True))
         named_variants = bool({"variant", "variants"} & set(data.dims))
         diagnostics = Diagnostics(test, built, data.attrs.get("transform"), named_variants)
-        self.judge = Judge(study.checks, diagnostics, list(study.record.warnings))
+        self.judge = Judge(checks, diagnostics, list(study.record.warnings))
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +106,7 @@ def _joint(level: Study, plans: list[Planned]) -> tuple[Study, Summary] | None:
     codes = np.full(level.n_samples, -1)
     is_taken = np.zeros(level.n_samples, bool)
     for number, plan in enumerate(plans):
-        places = np.searchsorted(level.samples.rows, plan.study.samples.rows)
+        places = level.samples.places_of(plan.study.samples)
         is_taken[places] = True
         codes[places[plan.test.design.sample_codes == 1]] = number
     joint = tests[0].jointly(tests, codes[is_taken], level.samples.against_rest)

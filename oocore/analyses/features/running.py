@@ -38,7 +38,9 @@ def run(study: Study, choice: Choice, kinship: Any = None) -> xr.Dataset:
     of_all = None if kinship is None else kinship_of(study.measurements, study.samples.rows, kinship)
     steps = {key: _steps(studies[key], choice, built, study, of_all) for key, built in designs.items()}
     prepared = prepare_all(comparisons, steps)
-    plans = comparisons.for_each(lambda key: Planned(studies[key], choice, designs[key], prepared[key]))
+    plans = comparisons.for_each(
+        lambda key: Planned(studies[key], comparisons.checks(key), choice, designs[key], prepared[key])
+    )
     comparisons.summarise_records()
     return _lazy_result(comparisons, plans, choice)
 
@@ -83,8 +85,8 @@ def _steps(
 ) -> Any:
     """The steps that prepare one comparison's test. A kinship is that of the whole study."""
     if kinship is not None:
-        places = np.searchsorted(whole.samples.rows, study.samples.rows)
+        places = whole.samples.places_of(study.samples)
         kinship = kinship[np.ix_(places, places)]
     data = study.measurements
-    ids = data["sample"].values[study.samples.rows].tolist()
+    ids = data["sample"].values[study.samples.rows].tolist() if choice.test == "voom" else []
     return prepare(choice, built, study.run.n_resamples, study.seed, count_features(data), ids, kinship)

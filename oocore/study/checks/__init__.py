@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from oocore.design.design import Design
@@ -14,7 +13,7 @@ from oocore.io.metadata.crossing import columns_named
 from oocore.io.transforms import LIBRARY_SIZE, LIBRARY_TOTAL
 from oocore.metrics.scales import RangeBeforeLog
 from oocore.metrics.tallies import DEPTH, GAPS, SampleTallies
-from oocore.study.checks.annotations import annotation_warnings
+from oocore.study.checks.annotations import Annotations
 from oocore.study.checks.measurements import Depths, depth_warnings, gap_warnings
 from oocore.study.labels import annotation_names
 from oocore.study.measured import Measured
@@ -49,7 +48,7 @@ class StudyChecks:
     """What the checks know of the chosen samples. It holds no measurements, so a task can take it along."""
 
     #: The annotations that the design does not allow for.
-    annotations: dict[str, pd.Series]
+    annotations: Annotations
     transform: str | None
     #: The depths that a transform has recorded.
     depths: Depths | None
@@ -66,8 +65,16 @@ class StudyChecks:
         }
         if isinstance(groups, str) and groups not in names:
             skipped.update(columns_named(groups, names) or ())
-        annotations = {name: pd.Series(data[name].values[rows]) for name in names if name not in skipped}
-        return cls(annotations, data.attrs.get("transform"), _recorded_depths(data, rows))
+        of_groups = groups if isinstance(groups, str) and groups in names else None
+        columns = {name: data[name].values[rows] for name in names if name not in {*skipped, of_groups}}
+        return cls(
+            Annotations.of(columns, of_groups), data.attrs.get("transform"), _recorded_depths(data, rows)
+        )
+
+    def take(self, samples: np.ndarray) -> "StudyChecks":
+        """The checks of those of the chosen samples that are at these positions among them."""
+        depths = None if self.depths is None else self.depths.take(samples)
+        return StudyChecks(self.annotations.take(samples), self.transform, depths)
 
     def warnings(
         self, design: Design, tallies: np.ndarray | None, *, each_feature: bool = False
@@ -86,7 +93,7 @@ class StudyChecks:
         if tallies is not None:
             found += gap_warnings(tallies[1], design, each_feature=each_feature)
         ignore_depth = knows_depth or self.transform == "thin"
-        return found + annotation_warnings(self.annotations, design, ignore_depth=ignore_depth)
+        return found + self.annotations.warnings(design, ignore_depth=ignore_depth)
 
     def transform_warnings(self, measured: Measured) -> list[StudyWarning]:
         """A warning if the values were logged or scaled before their transform, whatever the design."""
@@ -97,8 +104,8 @@ class StudyChecks:
         found = []
         if self.depths is not None:
             found += depth_warnings(self.depths, design, self.transform, each_feature=each_feature)
-        with_depth = annotation_warnings(self.annotations, design, ignore_depth=False)
-        without_depth = annotation_warnings(self.annotations, design, ignore_depth=True)
+        with_depth = self.annotations.warnings(design, ignore_depth=False)
+        without_depth = self.annotations.warnings(design, ignore_depth=True)
         return found + [warning for warning in without_depth if warning in with_depth]
 
 

@@ -2,12 +2,13 @@
 
 import shlex
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from oocore.design.association import association
+from oocore.caching import cached_property
+from oocore.design.association import Association, association, association_of_levels
 from oocore.design.design import Design
 from oocore.errors import StudyWarning, listing
 from oocore.io.metadata.roles import Role, role_of, words
@@ -26,76 +27,149 @@ _NUISANCES = (Role.TRAIT, Role.UNIT, Role.BATCH)
 class _Annotation:
     name: str
     role: Role
-    #: Each sample's level, or -1 for a gap.
+    #: Each sample's level, or -1 for a gap, and the value of each level.
     levels: np.ndarray
-    #: The values if they are quantities, and None if they are labels.
-    numbers: np.ndarray | None
-    #: Whether the labels are numbers, which `covariates` would take as a quantity.
-    is_coded: bool
+    distinct: np.ndarray
 
     @classmethod
-    def of(cls, name: str, values: pd.Series) -> "_Annotation":
-        role = role_of(name)
-        numbers = None
-        if values.dtype.kind in "mM":
-            numbers = (values - values.min()).dt.total_seconds().to_numpy()
-        elif values.dtype.kind in "iuf":
-            numbers = values.to_numpy(float)
+    def of(cls, name: str, values: np.ndarray) -> "_Annotation":
+        if values.dtype.kind in "mMiuf":
+            levels, distinct = pd.factorize(values)
         else:
-            values = values.map(str, na_action="ignore").replace("", None)
-        levels, distinct = pd.factorize(values)
-        identifies = role is Role.UNIT or {"id", "index", "no", "nr"} & set(words(name))
-        is_batch = role is Role.BATCH and len(distinct) <= len(values) / 2
-        is_code = values.dtype.kind in "iuf" and sign_of_codes(name, values.dropna().to_numpy(float))
-        if identifies or is_batch or is_code:
-            numbers = None
-        return cls(name, role, levels, numbers, numbers is None and values.dtype.kind in "iuf")
+            levels, distinct = _as_texts(values.astype(object))
+        return cls(name, role_of(name), levels, np.asarray(distinct))
+
+    def take(self, samples: np.ndarray) -> "_Annotation":
+        """The annotation of some of the samples, with only the levels that they have."""
+        levels = self.levels[samples]
+        # A gap marks the last entry, which no level has.
+        is_present = np.zeros(len(self.distinct) + 1, bool)
+        is_present[levels] = True
+        renumbered = np.append(np.cumsum(is_present[:-1]) - 1, -1)
+        return replace(self, levels=renumbered[levels], distinct=self.distinct[is_present[:-1]])
+
+    @cached_property
+    def known(self) -> np.ndarray | slice:
+        """Picks the samples that have a value."""
+        return slice(None) if self.levels.min() >= 0 else self.levels >= 0
+
+    @cached_property
+    def numbers(self) -> np.ndarray | None:
+        """Each level's value if they are quantities, and None if they are labels."""
+        if self.role is Role.UNIT or {"id", "index", "no", "nr"} & set(words(self.name)):
+            return None
+        if self.role is Role.BATCH and len(self.distinct) <= len(self.levels) / 2:
+            return None
+        if self.distinct.dtype.kind in "mM":
+            return np.asarray((self.distinct - self.distinct.min()) / np.timedelta64(1, "s"))
+        if self.distinct.dtype.kind not in "iuf":
+            return None
+        numbers = self.distinct.astype(float)
+        may_be_codes = len(numbers) <= len(self.levels) / 2
+        return (
+            None if may_be_codes and sign_of_codes(self.name, numbers[self.levels[self.known]]) else numbers
+        )
 
     @property
+    def is_coded(self) -> bool:
+        """Whether the labels are numbers, which `covariates` would take as a quantity."""
+        return self.numbers is None and self.distinct.dtype.kind in "iuf"
+
+    @cached_property
     def may_be_labels(self) -> bool:
         """Whether it is labels, or numbers that only count up, as those of rows and of categories do."""
         if self.numbers is None:
             return True
-        steps = np.diff(np.unique(self.numbers[np.isfinite(self.numbers)]))
+        steps = np.diff(np.sort(self.numbers[np.isfinite(self.numbers)]))
         return self.role not in _NUISANCES and bool((steps == 1).all())
 
-    def columns(self) -> np.ndarray | None:
-        """Samples by columns, in which a gap is the mean. None if there are too many levels."""
+    def reads_as(self, design: Design) -> bool:
+        """Whether each sample's value is, as text, the label of its group."""
+        if len(self.distinct) != len(design.labels) or self.levels.min() < 0:
+            return False
+        codes = {str(label): code for code, label in enumerate(design.labels)}
+        of_levels = np.array([codes.get(str(value), -1) for value in self.distinct])
+        return bool((of_levels[self.levels] == design.sample_codes).all())
+
+    def association(self, design: Design) -> Association | None:
+        """How it goes with the groups, where a gap is the mean. None if there are too many levels."""
         if self.numbers is not None:
-            known = np.isfinite(self.numbers)
-            columns = self.numbers[:, None]
-        else:
-            known = self.levels >= 0
-            count = self.levels.max() + 1
-            if count > known.sum() / 2 or count * len(known) > _MOST_INDICATORS:
-                return None
-            columns = (self.levels[:, None] == np.arange(count)).astype(float)
-        return np.where(known[:, None], columns, columns[known].mean(axis=0)) if known.any() else None
+            return None if self._filled is None else association(self._filled, design)
+        count = len(self.distinct)
+        if count > len(self.levels[self.known]) / 2 or count * len(self.levels) > _MOST_INDICATORS:
+            return None
+        return association_of_levels(self.levels, design)
+
+    @cached_property
+    def _filled(self) -> np.ndarray | None:
+        values = np.append(np.asarray(self.numbers), np.nan)[self.levels]
+        known = np.isfinite(values)
+        return np.where(known, values, values[known].mean()) if known.any() else None
 
 
-def annotation_warnings(
-    columns: Mapping[str, pd.Series], design: Design, *, ignore_depth: bool
-) -> list[StudyWarning]:
-    """Warnings about the annotations that go with the groups. Those that state a depth can be ignored."""
-    idle_roles = (Role.DERIVED, Role.DEPTH) if ignore_depth else (Role.DERIVED,)
-    own = _sources_of_groups(columns, design)
-    annotations = [
-        _Annotation.of(name, values)
-        for name, values in columns.items()
-        if name not in own and role_of(name) not in idle_roles
-    ]
-    varying = [item for item in annotations if item.levels.max() > 0]
-    # Until the donors are what is permuted, each of their traits would seem to go with the groups.
-    return _donor_warnings(varying, design) or _confounder_warnings(varying, design)
+def _as_texts(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The levels and their texts. Values that read alike are one level, and empty text is a gap."""
+    try:
+        levels, distinct = pd.factorize(values)
+    except TypeError:  # Some are lists, or the like.
+        levels, distinct = pd.factorize(pd.Series(values).map(str, na_action="ignore"))
+    merged, texts = pd.factorize(np.array([str(value) or None for value in distinct], object))
+    return np.append(merged, -1)[levels], texts
 
 
-def _sources_of_groups(columns: Mapping[str, pd.Series], design: Design) -> list[str]:
-    """The columns that hold the groups, or that those were cut from, as "age_group" is from "age"."""
-    labels = np.array([str(label) for label in design.labels], object)[design.sample_codes]
-    same = [name for name, values in columns.items() if all(map(str.__eq__, map(str, values), labels))]
-    own_words = {word for name in same for word in words(name)}
-    traits = [name for name in columns if role_of(name) is Role.TRAIT and set(words(name)) <= own_words]
-    return same + traits
+@dataclass(frozen=True, eq=False)
+class Annotations:
+    """The annotations of some samples, parsed once for all the designs that they are checked against."""
+
+    items: list[_Annotation]
+    #: The name of the column that holds the groups, if they were named. It is not among the items.
+    of_groups: str | None
+    _found: dict[Design, dict[bool, list[StudyWarning]]] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(cls, columns: Mapping[str, np.ndarray], of_groups: str | None) -> "Annotations":
+        items = [_Annotation.of(name, values) for name, values in columns.items()]
+        return cls(items, of_groups)
+
+    def take(self, samples: np.ndarray) -> "Annotations":
+        """Those of the samples at these positions."""
+        is_all = all(len(item.levels) == len(samples) for item in self.items)
+        return replace(self, items=self.items if is_all else [item.take(samples) for item in self.items])
+
+    def warnings(self, design: Design, *, ignore_depth: bool) -> list[StudyWarning]:
+        """Warnings about those that go with the groups. Those that state a depth can be ignored."""
+        # Both answers are kept, since only the pass shows which of them is wanted.
+        if design not in self._found:
+            self._found[design] = self._warnings_by_depth(design)
+        return list(self._found[design][ignore_depth])
+
+    def _warnings_by_depth(self, design: Design) -> dict[bool, list[StudyWarning]]:
+        own = self._sources_of_groups(design)
+        varying = [
+            item
+            for item in self.items
+            if item not in own and item.role is not Role.DERIVED and len(item.distinct) > 1
+        ]
+        # Until the donors are what is permuted, each of their traits would seem to go with the groups.
+        if donors := _donor_warnings(varying, design):
+            return {False: donors, True: donors}
+        inseparable, tested = _associations(varying, design)
+        without_depth = {item: found for item, found in tested.items() if item.role is not Role.DEPTH}
+        first = [_inseparable(inseparable)] if inseparable else []
+        return {
+            False: first + _confounder_warnings(tested),
+            True: first + _confounder_warnings(without_depth),
+        }
+
+    def _sources_of_groups(self, design: Design) -> list[_Annotation]:
+        """The columns that hold the groups, or that those were cut from, as "age_group" is from "age"."""
+        same = [item for item in self.items if item.reads_as(design)]
+        names = [self.of_groups or "", *(item.name for item in same)]
+        own_words = {word for name in names for word in words(name)}
+        traits = [
+            item for item in self.items if item.role is Role.TRAIT and set(words(item.name)) <= own_words
+        ]
+        return same + traits
 
 
 def _donor_warnings(annotations: list[_Annotation], design: Design) -> list[StudyWarning]:
@@ -122,10 +196,13 @@ def _nested_units(item: _Annotation, design: Design) -> int:
         if not _determines(design.units, levels):
             return 0
         levels = levels[np.unique(design.units, return_index=True)[1]]
-    codes = design.codes[levels >= 0]
-    levels = levels[levels >= 0]
+    known = item.known if design.units is None else levels >= 0
+    codes = design.codes[known]
+    levels = levels[known]
+    if levels.max(initial=0) >= 0.95 * len(levels) or not _determines(levels, codes):
+        return 0
     sizes = np.bincount(levels)
-    if not _determines(levels, codes) or not len(np.unique(codes)) < len(sizes) <= 0.95 * len(levels):
+    if not len(np.unique(codes)) < len(sizes) <= 0.95 * len(levels):
         return 0
     if item.role is Role.UNIT:
         return len(sizes)
@@ -141,35 +218,36 @@ def _nested_units(item: _Annotation, design: Design) -> int:
     return len(sizes) if divides_all and item.may_be_labels and by_chance < np.log(0.001) else 0
 
 
-def _confounder_warnings(annotations: list[_Annotation], design: Design) -> list[StudyWarning]:
+def _associations(
+    annotations: list[_Annotation], design: Design
+) -> tuple[list[str], dict[_Annotation, Association]]:
+    """The names of the nuisances that the groups determine, and how the other annotations go with them."""
     inseparable = []
     tested = {}
     for item in annotations:
-        known = item.levels >= 0
-        levels = item.levels[known]
-        groups = design.sample_codes[known]
-        if len(np.unique(groups)) < 2:
+        levels = item.levels[item.known]
+        groups = design.sample_codes[item.known]
+        if groups.min() == groups.max():
             continue
-        if _determines(groups, levels):
+        if len(item.distinct) <= len(design.labels) and _determines(groups, levels):
             # Other than by its name, a nuisance cannot be told from another word for the groups.
-            if item.role in _NUISANCES and len(levels) >= len(known) / 2:
+            if item.role in _NUISANCES and len(levels) >= len(item.levels) / 2:
                 inseparable.append(item.name)
             continue
         divides_groups = item.may_be_labels and _determines(levels, groups)
-        if not divides_groups and (columns := item.columns()) is not None:
-            tested[item] = association(columns, design, factor=item.numbers is None)
+        if not divides_groups and (found := item.association(design)) is not None:
+            tested[item] = found
+    return inseparable, tested
+
+
+def _confounder_warnings(tested: dict[_Annotation, Association]) -> list[StudyWarning]:
     confounded = [
         item
         for item, found in tested.items()
         if found.left > 0.05 and found.strength >= _STRONG and found.pvalue <= _LEVEL / len(tested)
     ]
     confounded.sort(key=lambda item: -tested[item].strength)
-    warnings = []
-    if inseparable:
-        warnings.append(_inseparable(inseparable))
-    if confounded:
-        warnings.append(_confounded(confounded, tested[confounded[0]].strength))
-    return warnings
+    return [_confounded(confounded, tested[confounded[0]].strength)] if confounded else []
 
 
 def _inseparable(names: list[str]) -> StudyWarning:

@@ -25,6 +25,9 @@ class Depths:
     #: The sums of the raw counts, where the values are size factors.
     totals: np.ndarray | None = None
 
+    def take(self, samples: np.ndarray) -> "Depths":
+        return Depths(self.values[samples], None if self.totals is None else self.totals[samples])
+
 
 def depth_warnings(
     depths: Depths, design: Design, transform: str | None, *, each_feature: bool = False
