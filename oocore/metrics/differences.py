@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from oocore.kernels.pairs import bits, overlaps, triangle
+from oocore.kernels.pairs import bits, overlaps, steps, triangle
 from oocore.kernels.vectors import aligned_empty
 from oocore.metrics.genotypes.tile import GenotypeTile
 from oocore.metrics.sparse_tile import SparseTile
@@ -65,7 +65,16 @@ class Manhattan(PowerSum):
 class Rank(PowerSum):
     name = "rank"
     ranked = True
-    likes_genotypes = False
+
+    def add_genotypes(self, total: np.ndarray, tile: GenotypeTile) -> None:
+        # From one genotype to the next, the rank rises by the number of samples that have the first.
+        heights = tile.counts[[0, 2]]
+        by_table = tile.is_whole & (heights.sum(axis=0) <= steps.LARGEST_HEIGHT)
+        if by_table.any():
+            steps.add_absolute(tile.halves, np.where(by_table, heights, 0), total)
+        if not by_table.all():
+            for dense in tile.select(~by_table).dense():
+                self.add(total, dense)
 
 
 class _MeanOverFeatures(PairSum):

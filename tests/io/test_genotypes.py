@@ -122,7 +122,7 @@ def test_the_labels_of_very_many_variants_stay_in_their_file(tmp_path, monkeypat
     data = open_data(write_bed(tmp_path))
     assert data["position"].chunks is not None
     np.testing.assert_array_equal(data["position"][60:200], POSITIONS[60:200])
-    found = oocore.compare_features(data, "phenotype", missing="impute", n_resamples=99, rng=0).compute()
+    found = oocore.compare_features(data, "phenotype", test="t", missing="impute").compute()
     top = oocore.top_features(found, 1).reset_index().iloc[0]
     assert top["position"] == POSITIONS[int(top["variant"].removeprefix("sid")) - 1]
     np.testing.assert_array_equal(oocore.convert(data, tmp_path / "a.zarr")["chromosome"], CHROMOSOMES)

@@ -5,9 +5,11 @@ from dataclasses import asdict
 import numpy as np
 import pytest
 from scipy.spatial.distance import pdist, squareform
+from scipy.stats import rankdata
 
 from oocore import InputError
 from oocore.kernels.genotypes.transposing import transposed
+from oocore.kernels.pairs import steps
 from oocore.metrics import METRICS, Reduction, Tile, tallies
 from oocore.metrics.genotypes import tile as genotype_tile
 from oocore.metrics.genotypes.tile import GenotypeTile
@@ -42,10 +44,12 @@ def test_distances_are_exactly_scipys(shape, missing):
     codes, values = simulated_calls(*shape)
     codes[:, 0] = values[:, 0] = np.arange(len(codes)) % 3
     expected = cleaned(values, missing)
-    summaries = (METRICS["euclidean"], METRICS["manhattan"], AllValues())
-    euclidean, manhattan, kept = Reduction(summaries, missing, gap_code=GAP)(codes).results
+    summaries = (METRICS["euclidean"], METRICS["manhattan"], METRICS["rank"], AllValues())
+    euclidean, manhattan, rank, kept = Reduction(summaries, missing, gap_code=GAP)(codes).results
     np.testing.assert_array_equal(kept, expected)
     np.testing.assert_array_equal(manhattan, squareform(pdist(expected, "cityblock")))
+    ranks = rankdata(expected, "min", axis=0)
+    np.testing.assert_array_equal(rank, squareform(pdist(ranks, "cityblock")))
     np.testing.assert_array_equal(euclidean, np.sqrt(squareform(pdist(expected, "sqeuclidean"))))
 
 
@@ -93,6 +97,22 @@ def test_bytes_are_transposed(shape):
     for layout in (matrix, matrix[::-1, 1:], np.asfortranarray(matrix)):
         np.testing.assert_array_equal(transposed(layout), layout.T)
         assert transposed(layout).flags.c_contiguous
+
+
+@pytest.mark.parametrize("height", [1023, 1024, 5000, steps.LARGEST_HEIGHT])
+def test_high_steps_overflow_no_sum(height):
+    halves = np.repeat(np.uint8([[0], [4], [2]]), 9600, axis=1)
+    triangle = np.zeros(3)
+    steps.add_absolute(halves, np.repeat([[height - 1], [1]], 9600, axis=1), triangle)
+    np.testing.assert_array_equal(triangle, 9600 * np.array([height, height - 1, 1]))
+
+
+def test_ranks_too_far_apart_for_the_tables_take_the_other_way(monkeypatch):
+    monkeypatch.setattr(steps, "LARGEST_HEIGHT", 20)
+    codes, values = simulated_calls(30, 100)
+    (found,) = Reduction((METRICS["rank"],), "impute", gap_code=GAP)(codes).results
+    ranks = rankdata(cleaned(values, "impute"), "min", axis=0)
+    np.testing.assert_array_equal(found, squareform(pdist(ranks, "cityblock")))
 
 
 def test_the_first_missing_call_is_named():
