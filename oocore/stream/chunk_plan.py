@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
-from math import prod
+from math import ceil, prod
 from typing import Any
 
 import numpy as np
@@ -12,12 +12,14 @@ from dask.array.core import normalize_chunks, slices_from_chunks
 from oocore.arrays import Box, dense
 from oocore.chunking import chunk_limit, chunk_target
 from oocore.stream.source import Source
+from oocore.stream.sparse_bands import shared_columns
 
 # Below this, Dask's cost for a task is no longer small beside the work.
 _SMALLEST_PANEL = 4 * 2**20
 # Enough tasks to keep the threads of one machine busy on data that would fit in a few chunks.
 _ENOUGH_PANELS = 16
 _SPARSE_PANELS = 4
+_ENTRIES_PER_SAMPLE = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,9 @@ class Piece:
         """The same for a sparse chunk, which stays sparse."""
         values = chunk.T if axis else chunk
         values = values if values.format in ("csr", "csc") else values.tocsc()
-        values = values if self.width == values.shape[1] else values[:, self.box[0]]
+        if self.width < values.shape[1]:
+            (columns,) = self.box
+            values = shared_columns(values, columns) if values.format == "csc" else values[:, columns]
         return values if rows is None else values[rows]
 
 
@@ -63,6 +67,8 @@ class ChunkPlan:
     panels: list[list[Piece]]
     #: Whether a column of chunks is too large to hold, so that it must be cut up and put aside first.
     staged: bool
+    #: The runs of `bands` that are then cut up by one task.
+    sent_together: list[slice]
 
     @classmethod
     def of(cls, source: Source, total_bytes: int) -> "ChunkPlan":
@@ -75,7 +81,12 @@ class ChunkPlan:
         target = min(max(min(chunk_target(), share), total_bytes), chunk_limit())
         width = max(1, target // source.feature_bytes)
         if source.fill is not None:
-            # Its work goes by the pairs of entries, so even a few of them are worth sharing out.
+            # A task also has work for each sample, which a few entries of each would not repay.
+            repaying = min(
+                ceil(_ENTRIES_PER_SAMPLE / max(source.fill, 1e-9)), chunk_limit() // 2 // source.feature_bytes
+            )
+            width = max(width, repaying)
+            # Other work goes by the pairs of entries, so even a few of them are worth sharing out.
             width = min(
                 width, max(-(-source.n_features // _SPARSE_PANELS), _SMALLEST_PANEL // source.feature_bytes)
             )
@@ -91,7 +102,12 @@ class ChunkPlan:
                 room = width
             panels[-1].append(piece)
             room -= load
-        return cls(bands, panels, staged)
+        n_together = 1
+        if source.fill is not None:
+            # Sparse chunks are sized to be made dense. One by one, they would give a great many tiny parcels.
+            n_together = max(1, int(len(bands) * (chunk_limit() // 2) // max(column_bytes, 1)))
+        runs = [slice(first, first + n_together) for first in range(0, len(bands), n_together)]
+        return cls(bands, panels, staged, runs)
 
 
 def _bands(source: Source) -> tuple[list[tuple[int, np.ndarray | None]], int]:

@@ -18,6 +18,7 @@ from oocore.intermediate import Place
 from oocore.metrics.tile import TILE_WIDTH
 from oocore.stream.chunk_plan import ChunkPlan, Piece
 from oocore.stream.source import Source
+from oocore.stream.sparse_bands import band_of, stacked_bands
 from oocore.stream.tasks import Layer
 
 
@@ -70,8 +71,8 @@ class PanelReader:
                 continue
             cutter = layer.share("cutter", _Cutter(pieces, self.axis, self.dtype, self.sparse, self.place))
             senders = [
-                layer.add("stage", _Cutter.pack, cutter, chunk, rows)
-                for chunk, rows in zip(own_chunks, self.rows, strict=True)
+                layer.add("stage", _Cutter.pack, cutter, List(*own_chunks[bands]), self.rows[bands])
+                for bands in plan.sent_together
             ]
             exchange = layer.exchange(self.place, senders, len(pieces))
             feed.inputs.update(zip(pieces, exchange.deliveries, strict=True))
@@ -100,7 +101,7 @@ class PanelReader:
 
     def _stacked(self, piece: Piece, bands: Iterable[Any]) -> Any:
         if self.sparse:
-            return _joined(list(bands), axis=0)
+            return stacked_bands(list(bands))
         values = np.empty((self.n_samples, piece.width), self.dtype)
         row = 0
         for band in bands:
@@ -119,12 +120,13 @@ class _Cutter:
     sparse: bool
     place: Place
 
-    def pack(self, chunk: Any, rows: np.ndarray | None) -> Any:
+    def pack(self, chunks: Sequence[Any], kept_rows: Sequence[np.ndarray | None]) -> Any:
+        """Cut neighbouring chunks as one. Only sparse chunks come several at a time."""
         if self.sparse:
-            by_feature = chunk.asformat("csr" if self.axis else "csc")
-            return self.place.pack(
-                piece.cut_sparse(by_feature, self.axis, rows).tocsr() for piece in self.pieces
-            )
+            band = band_of([chunk.T if self.axis else chunk for chunk in chunks], kept_rows)
+            return self.place.pack(band.columns(*piece.box) for piece in self.pieces)
+        (chunk,) = chunks
+        (rows,) = kept_rows
         if self.dtype.kind != "f" and np.ma.is_masked(chunk):
             raise InputError("The data has masked integers. Convert it to float, with NaN for the gaps.")
         return self.place.pack(

@@ -1,6 +1,8 @@
 """Cramér–von Mises tests of each gene in more than a thousand cells, and the floors that remain."""
 
+import dask
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from scipy import sparse, stats
@@ -88,3 +90,18 @@ def test_a_floor_that_would_hide_a_few_genes_is_warned_of_before_the_pass():
         lazy = oocore.compare_features(values, groups, units=donors, rng=0)
     assert (lazy.adjusted_pvalue[:3] > 0.05).all()
     assert (features(values, groups, units=donors, test="moderated-t").adjusted_pvalue[:3] < 0.05).all()
+
+
+@pytest.mark.parametrize("where", [None, {"keep": [1]}])
+def test_a_file_stored_by_cell_is_staged_in_bands_of_several_chunks(where, tmp_path):
+    anndata = pytest.importorskip("anndata")
+    groups = np.arange(1500) % 3
+    keep = (np.arange(len(groups)) % 7 > 0).astype(int)
+    counts = cells(groups, 200, fold=2)
+    sheet = pd.DataFrame({"guide": groups, "keep": keep}).rename(index=str)
+    anndata.AnnData(counts, sheet).write_h5ad(path := tmp_path / "cells.h5ad")
+    with dask.config.set({"array.chunk-size": "64kB"}), pytest.warns(oocore.OocoreWarning, match="stages it"):
+        staged = features(oocore.open_data(path, where=where), "guide", test="wilcoxon", reference=0)
+    rows = keep >= (where is not None)
+    expected = features(counts.toarray()[rows], groups[rows], test="wilcoxon", reference=0)
+    np.testing.assert_allclose(staged.pvalue, expected.pvalue)
