@@ -61,9 +61,10 @@ def tally_rows(
                 if has_others:
                     tallies[row, TOTAL_OF_OTHERS] += others[entry]
                 tallies[row, LARGEST] = max(tallies[row, LARGEST], value)
-                if value < smallest:
-                    tallies[row, SMALLEST] = value
-                    tallies[row, N_SMALLEST] = 0
-                tallies[row, N_SMALLEST] += value <= smallest
+                tallies[row, SMALLEST] = min(smallest, value)
+                # A branch on whether the value is a new smallest would often be guessed wrongly.
+                tallies[row, N_SMALLEST] = tallies[row, N_SMALLEST] * (value >= smallest) + (
+                    value <= smallest
+                )
                 entry += np.uint64(1)
             places[column] = entry

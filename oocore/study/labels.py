@@ -12,7 +12,7 @@ from oocore.errors import InputError, listing, unknown, warn
 from oocore.io.metadata.annotations import id_text, is_whole
 from oocore.io.metadata.crossing import columns_named, crossed_labels, unknown_part
 from oocore.io.metadata.ids import match_ids
-from oocore.io.metadata.spellings import is_no_entry, merged_warnings, usual_spellings
+from oocore.io.metadata.spellings import any_alike, is_no_entry, merged_warnings, usual_spellings
 
 Labelled = xr.DataArray | xr.Dataset
 
@@ -81,11 +81,15 @@ def _tidied(labels: pd.Series, name: str, role: str) -> pd.Series:
         return labels.astype("Int64").astype(object).mask(labels.isna(), np.nan)
     if labels.dtype.kind != "O":
         return labels
-    if not all(map(pd.api.types.is_hashable, labels)):
-        raise InputError(f"Each label in {role} must be a single value, such as text or a number.")
-    texts = [label for label in labels.unique() if isinstance(label, str)]
+    try:
+        distinct = labels.unique()
+    except TypeError:
+        raise InputError(f"Each label in {role} must be a single value, such as text or a number.") from None
+    texts = [label for label in distinct if isinstance(label, str)]
     if gaps := [text for text in texts if not text.strip() or is_no_entry(text)]:
         labels = labels.mask(labels.isin(gaps))
+    if not any_alike(texts):
+        return labels
     usual = usual_spellings(labels.dropna(), name)
     warn(*merged_warnings(usual, role if name == role else repr(name)))
     for slip, label in usual.items():

@@ -108,6 +108,8 @@ def plain_values(values: pd.Series | pd.Index | np.ndarray) -> np.ndarray:
     if isinstance(values.dtype, np.dtype) and values.dtype.kind not in "OUT":
         return np.asarray(values)
     labels = np.array(values.astype(object), dtype=object)
+    if pd.api.types.infer_dtype(labels, skipna=False) == "string":
+        return labels
     labels[pd.isna(labels)] = np.nan
     return pd.Series(labels).infer_objects().to_numpy()
 

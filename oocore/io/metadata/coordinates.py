@@ -11,7 +11,7 @@ from oocore.io.base.request import Request
 from oocore.io.metadata.annotations import id_text, is_whole, parse_annotation, plain_values, simplified
 from oocore.io.metadata.crossing import columns_named, unknown_part
 from oocore.io.metadata.joining import Data
-from oocore.io.metadata.spellings import is_no_entry, lookalikes, merged_warnings, usual_spellings
+from oocore.io.metadata.spellings import any_alike, is_no_entry, lookalikes, merged_warnings, usual_spellings
 
 
 def sample_columns(data: xr.DataArray | xr.Dataset) -> list[str]:
@@ -63,7 +63,8 @@ def with_labels_settled(data: Data, request: Request) -> Data:
         gaps += _coded_as_missing(list(distinct), str(name), request)
         if gaps:
             labels = pd.Series(parse_annotation(labels.mask(labels.isin(gaps))))
-        if name in request.groups or not (has_groups or labels.is_unique):
+        may_be_groups = name in request.groups or not (has_groups or labels.is_unique)
+        if may_be_groups and (gaps or any_alike(distinct)):
             labels = _respelled(labels, str(name), request)
         if labels is not given:
             data = data.assign_coords({name: ("sample", plain_values(labels), coordinate.attrs)})

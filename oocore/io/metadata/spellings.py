@@ -40,6 +40,11 @@ def _unspelled(label: object) -> str:
     return "".join(unicodedata.normalize("NFKC", str(label)).casefold().split()).rstrip(".")
 
 
+def any_alike(distinct: Collection[Any]) -> bool:
+    """Whether any two of these labels nearly agree. If none do, there is no need to count every sample's."""
+    return len(_by_spelling(distinct)) < len(distinct)
+
+
 def usual_spellings(labels: Iterable[Any], name: str) -> dict[str, str]:
     """The commonest spelling of each label that is a slip for it, as `Control` is for `control`."""
     spellings = _by_spelling(label for label, _ in Counter(labels).most_common())

@@ -59,13 +59,13 @@ class GenotypeProbe(Probe):
     """The probe of a rank test, whose only check is of genotypes. Of other sparse data it keeps little."""
 
     def add_sparse(self, total: list[tuple[np.ndarray, np.ndarray]], tile: SparseTile) -> None:
-        probed = tile.select(self._is_wanted(tile.positions))
-        values = probed.values.data
-        if values.max(initial=0) > 2:
-            # The one feature with the largest value shows that these are no genotypes.
-            feature = np.searchsorted(probed.values.indptr, values.argmax(), side="right") - 1
-            probed = probed.select(np.arange(len(probed.positions)) == feature)
-        super().add_sparse(total, probed)
+        values = tile.values.data
+        if values.max(initial=0) <= 2:
+            super().add_sparse(total, tile)
+            return
+        # The one feature with the largest value shows that these are no genotypes.
+        feature = np.searchsorted(tile.values.indptr, values.argmax(), side="right") - 1
+        total.append((tile.values[:, feature : feature + 1].toarray(), tile.positions[feature : feature + 1]))
 
 
 @dataclass(frozen=True, eq=False)
