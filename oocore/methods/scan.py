@@ -8,7 +8,7 @@ import numpy as np
 from oocore.caching import cached_property
 from oocore.inference.batches import BATCH_SIZE, BatchCache
 from oocore.inference.relabellings import Plan, orthonormal
-from oocore.kernels.permuted.maxima import SOFT_POWER, Adjustment
+from oocore.kernels.permuted.maxima import SOFT_POWER, Adjustment, sum_squared_residuals
 from oocore.kernels.permuted.tables import strip_width
 from oocore.methods.default.scan_batches import FLOOR, scan_batches, whitening
 from oocore.metrics import Summary, Tile
@@ -104,17 +104,21 @@ class MaximaScan(Summary):
         )
 
     def add(self, total: Maxima, tile: Tile) -> None:
-        features = self._unit_features(tile)
+        features = _whole_strips(self._unit_features(tile))
         dtype = features.dtype
-        loadings = self.factors.T.astype(dtype) @ features
+        # One product gives each feature's coordinates along all the directions that are fixed.
+        coordinates = self._directions.astype(dtype) @ features
+        n_tested = len(self.plan.design.labels) - 1
+        loadings = coordinates[3 * n_tested :]
         variance_left = 1 - np.einsum("qf,qf->f", loadings, loadings)
         weights = 1 / np.maximum(variance_left, FLOOR)
 
-        found = self._maxima(features, loadings, weights)
+        found = self._maxima(features, loadings, weights, len(tile.positions))
         np.maximum(total.values[0], found[0], out=total.values[0])
         np.maximum(total.values[1], found[1] / _SCALE, out=total.values[1])
         total.powers += found[2]
-        self._observe(total, features, loadings, weights, tile.positions)
+        self._observe(total, features, coordinates, weights, tile.positions)
+        total.n_varying += int(np.count_nonzero(np.einsum("if,if->f", features, features)))
         total.noise = max(total.noise, 1e-5 if dtype == np.float32 else 1e-10)
 
     def _unit_features(self, tile: Tile) -> np.ndarray:
@@ -127,17 +131,18 @@ class MaximaScan(Summary):
             return features.astype(np.float32, copy=False)
         return features
 
-    def _maxima(self, features: np.ndarray, loadings: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Return a tile's plain maximum, scaled adjusted maximum and sum of powers, as (3, permutations)."""
-        floors = np.full_like(weights, _LEAST_SCALED)
-        features = _whole_strips(features)
+    def _maxima(
+        self, features: np.ndarray, loadings: np.ndarray, weights: np.ndarray, n_features: int
+    ) -> np.ndarray:
+        """Return a tile's plain maximum, scaled adjusted maximum and sum of powers, as (3, permutations).
+
+        Beyond the first `n_features`, the features only fill the last strip.
+        """
+        floors = np.zeros_like(weights)
+        floors[:n_features] = _LEAST_SCALED
         width = strip_width(features.dtype)
-        by_strip = _whole_strips(loadings).reshape(len(loadings), features.shape[1] // width, width)
-        adjustment = Adjustment(
-            loadings=np.ascontiguousarray(by_strip.transpose(1, 0, 2)),
-            weights=_whole_strips(_SCALE * weights),
-            floors=_whole_strips(floors),
-        )
+        by_strip = loadings.reshape(len(loadings), len(weights) // width, width).transpose(1, 0, 2)
+        adjustment = Adjustment(np.ascontiguousarray(by_strip), _SCALE * weights, floors)
         arrange = partial(
             scan_batches, self.plan.design, n_seen=self.n_seen, factors=self.factors, dtype=features.dtype
         )
@@ -148,42 +153,33 @@ class MaximaScan(Summary):
         self,
         total: Maxima,
         features: np.ndarray,
-        loadings: np.ndarray,
+        coordinates: np.ndarray,
         weights: np.ndarray,
         positions: np.ndarray,
     ) -> None:
         """Record what the observed labels explain of a tile's features, and what they leave."""
-        plain_basis, adjusted_basis, to_correlations = (
-            each.astype(features.dtype) for each in self._observed_bases
-        )
-        plain = plain_basis @ features
-        adjusted = adjusted_basis @ features
-        correlations = np.array([plain, to_correlations @ features * np.sqrt(weights)], float)
+        design = self.plan.design
+        n_tested = len(design.labels) - 1
+        plain = slice(n_tested)
+        floored = slice(n_tested, 2 * n_tested)
+        with_factors = slice(2 * n_tested, None)
+        group_errors = np.zeros((2, len(design.labels), len(weights)))
+        for model, (fitted, scales) in enumerate([(plain, np.ones_like(weights)), (with_factors, weights)]):
+            basis = np.ascontiguousarray(self._directions[fitted].T, features.dtype)
+            sums = total.row_errors[model], group_errors[model]
+            sum_squared_residuals(features, basis, coordinates[fitted], scales, design.codes, *sums)
+
+        correlations = np.array([coordinates[plain], coordinates[floored] * np.sqrt(weights)], float)
         squares = np.square(correlations).sum(axis=1)
         total.sums += squares.sum(axis=1)
-        total.n_varying += int(np.count_nonzero(np.einsum("if,if->f", features, features)))
-
-        candidates = np.ones(len(positions), bool)
+        candidates = np.arange(len(positions))
         if total.leading.shape[1] == N_LEADING:
             weakest_leading = abs(total.leading[:, -1:])
-            candidates = (squares >= weakest_leading).any(axis=0)
-        members = np.eye(len(self.plan.design.labels))[self.plan.design.codes]
-        with_factors = np.vstack([adjusted_basis, self.factors.T], dtype=features.dtype)
-        fits = (
-            (plain_basis, plain, np.ones_like(weights)),
-            (with_factors, np.vstack([adjusted, loadings]), weights),
-        )
-        group_errors = []
-        for row_errors, (basis, coordinates, scales) in zip(total.row_errors, fits, strict=True):
-            errors = np.dot(basis.T, coordinates)
-            errors -= features
-            np.square(errors, out=errors)
-            row_errors += errors @ scales
-            group_errors.append((errors[:, candidates] * scales[candidates]).T @ members)
-
+            candidates = np.flatnonzero((squares[:, : len(positions)] >= weakest_leading).any(axis=0))
         # Only a difference between two groups has a sign.
-        signed = np.copysign(squares, correlations[:, 0]) if len(plain) == 1 else squares
-        total.admit(signed[:, candidates], np.tile(positions[candidates], (2, 1)), np.array(group_errors))
+        signed = np.copysign(squares, correlations[:, 0]) if n_tested == 1 else squares
+        candidate_errors = group_errors[..., candidates].transpose(0, 2, 1)
+        total.admit(signed[:, candidates], np.tile(positions[candidates], (2, 1)), candidate_errors)
 
     def combine(self, first: Maxima, second: Maxima) -> Maxima:
         both = replace(
@@ -202,28 +198,25 @@ class MaximaScan(Summary):
         return 24 * self.n_seen
 
     @cached_property
-    def _observed_bases(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The observed labels' basis, and two of what the factors leave of it, all (basis columns, rows).
+    def _directions(self) -> np.ndarray:
+        """Three bases of the observed labels and then the factors, as (3 x basis columns + factors, rows).
 
-        The second is orthonormal. The third is scaled as the permutations' bases are, with the floor.
+        The first is the tested basis. The others span what the factors leave of it: the second is scaled as
+        the permutations' bases are, with the floor, and the third is orthonormal.
         """
         plain = self.plan.observed().tested_basis[..., 0]
         on_factors = plain @ self.factors
         beyond_factors = plain - on_factors @ self.factors.T
         floored = whitening(on_factors[None])[0] @ beyond_factors
-        return plain, orthonormal(beyond_factors[..., None])[..., 0], floored
+        adjusted = orthonormal(beyond_factors[..., None])[..., 0]
+        return np.vstack([plain, floored, adjusted, self.factors.T])
 
     @cached_property
     def _cache(self) -> BatchCache:
         return BatchCache(self.plan)
 
 
-def _whole_strips(values: np.ndarray) -> np.ndarray:
-    """Pad the last axis with zeros, to a whole number of the kernels' strips."""
-    width = values.shape[-1]
-    extra = -width % strip_width(values.dtype)
-    if not extra:
-        return np.ascontiguousarray(values)
-    padded = np.zeros((*values.shape[:-1], width + extra), values.dtype)
-    padded[..., :width] = values
-    return padded
+def _whole_strips(features: np.ndarray) -> np.ndarray:
+    """Add features that are 0, up to a whole number of the kernels' strips."""
+    extra = -features.shape[1] % strip_width(features.dtype)
+    return np.ascontiguousarray(np.pad(features, ((0, 0), (0, extra))) if extra else features)

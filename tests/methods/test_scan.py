@@ -55,6 +55,15 @@ def test_every_permutation_has_the_maxima_of_its_basis(monkeypatch, name, single
     np.testing.assert_allclose(maxima.sums, [plain[0].sum(), adjusted[0].sum()], rtol=1e-5)
     np.testing.assert_allclose(abs(maxima.leading[1]), np.sort(adjusted[0])[::-1][:128], **close)
 
+    for model, beside in enumerate((factors[:, :0], factors)):
+        left = features - beside @ (beside.T @ features)
+        left /= np.linalg.norm(left, axis=0)
+        columns = np.column_stack([beside, bases[0].T])
+        errors = np.square(left - columns @ np.linalg.lstsq(columns, left)[0])
+        np.testing.assert_allclose(maxima.row_errors[model], errors.sum(axis=1), rtol=1e-5)
+        by_group = errors.T @ np.eye(len(design.labels))[design.codes]
+        np.testing.assert_allclose(maxima.group_errors[model], by_group[maxima.positions[model]], rtol=1e-4)
+
 
 def test_float32_sums_of_sorted_rows_with_an_outlier_stay_within_the_noise(monkeypatch):
     monkeypatch.setattr(scan, "_LITTLE_WORK", 0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from oocore.kernels.jit import inlined, kernel, piece
 from oocore.kernels.permuted.tables import STRIP_REGISTERS, Workspace, sum_subsets
-from oocore.kernels.vectors import lanes, larger, largest, load, repeat, total, zeros
+from oocore.kernels.vectors import add_into, lanes, larger, largest, load, repeat, total, zeros
 
 #: The soft maximum sums the squared correlations to this power.
 SOFT_POWER = 8
@@ -112,3 +112,25 @@ def raise_from_subsets(
     for strip in range(n_strips):
         sum_subsets(features, strip * width, entries, space)
         _raise_strip(space.sums, np.int64(0), strip, coefficients, by, maxima)
+
+
+@kernel
+def sum_squared_residuals(
+    features: np.ndarray,
+    basis: np.ndarray,
+    coordinates: np.ndarray,
+    weights: np.ndarray,
+    codes: np.ndarray,
+    by_row: np.ndarray,
+    by_group: np.ndarray,
+) -> None:
+    """Add up weights x (features - basis @ coordinates)², `by_row` and `by_group` and feature."""
+    n_rows, stride = features.shape
+    zero = zeros(features, STRIP_REGISTERS)
+    for start in range(0, stride, lanes(zero)):
+        for i in range(n_rows):
+            residuals = _combination(zero, basis[i], coordinates, start)
+            residuals = residuals - load(zero, features, i * stride + start)
+            squares = residuals * residuals * load(zero, weights, start)
+            by_row[i] += total(squares)
+            add_into(squares, by_group, codes[i] * stride + start)
