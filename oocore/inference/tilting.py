@@ -5,12 +5,12 @@ and yet it makes up the far tail.
 """
 
 from collections.abc import Callable
-from math import log, sqrt
+from math import sqrt
 
 import numpy as np
 
 from oocore.inference.distributions import pearson3_tails
-from oocore.kernels.permuted.tails import condition, conditional_moments, fit_chances
+from oocore.kernels.permuted.tails import condition, conditional_moments, tilt_chances
 
 # The tilts, in deviations, are finest near 0 and reach a chance of about 1e-70.
 _STEPS = np.linspace(-3.2, 3.2, 81)
@@ -28,7 +28,9 @@ def tilted_tail(
     """
     direction = direction - direction.mean()
     direction /= np.linalg.norm(direction) * sqrt(share * (1 - share))
-    chances, divergence = _tilted_chances(direction, share)
+    chances = np.empty((len(square), len(_TILTS)))
+    divergence = np.empty(len(_TILTS))
+    tilt_chances(direction, _TILTS, share, chances, divergence)
 
     # The group's size and the projection are given, so x varies only at right angles to these two.
     variances = np.empty_like(chances)
@@ -51,15 +53,3 @@ def tilted_tail(
     skewness_left = (skewness - weights @ (mean**3 + 3 * mean * deviation**2)) / (weights @ deviation**3)
     skewness_left = float(np.clip(skewness_left, 0, 2.8))
     return lambda z: float(weights @ pearson3_tails((z - mean) / deviation, skewness_left))
-
-
-def _tilted_chances(direction: np.ndarray, share: float) -> tuple[np.ndarray, np.ndarray]:
-    """Return the chances, (samples, tilts), whose mean is `share`, and each tilt's divergence from none."""
-    logits = np.clip(np.outer(direction, _TILTS), -300, 300)
-    odds_against = np.exp(log((1 - share) / share) - logits)
-    chances = np.empty_like(logits)
-    shifts = np.zeros(len(_TILTS))
-    fit_chances(odds_against, share, chances, shifts)
-    # The log ratio for a sample outside the group is that for one inside, less the shifted logit.
-    inside = np.log(chances).sum(axis=0) - len(direction) * log(share)
-    return chances, inside - np.einsum("it,it->t", 1 - chances, logits - shifts)

@@ -6,15 +6,16 @@ from oocore.kernels.jit import kernel
 
 
 @kernel
-def centre_to_unit_length(values: np.ndarray, scales: np.ndarray, features: np.ndarray) -> None:
+def centre_to_unit_length(
+    values: np.ndarray, scales: np.ndarray, means: np.ndarray, factors: np.ndarray, features: np.ndarray
+) -> None:
     """Fill in `features` from `values`, both (samples, features). `scales` is 1 over each span, or 0.
 
     The work is done in float64, so that float32 features sum to 0 but for the rounding of each value.
+    `means` and `factors` are zeros to work in, since making them here would double the time to compile.
     """
     n_samples, width = values.shape
     origins = values[0]
-    means = np.zeros(width)
-    factors = np.zeros(width)
     for i in range(n_samples):
         row = values[i]
         for f in range(width):

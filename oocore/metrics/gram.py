@@ -28,7 +28,8 @@ def unit_features(tile: Tile, residuals: Residuals | None) -> np.ndarray:
     scales = np.divide(1, spans, out=np.zeros_like(spans), where=spans > 1e-300)
     if residuals is None:
         features = aligned_empty(values.shape, values.dtype)
-        centre_to_unit_length(np.ascontiguousarray(values), scales.astype(float), features)
+        means, factors = np.zeros((2, len(scales)))
+        centre_to_unit_length(np.ascontiguousarray(values), scales.astype(float), means, factors, features)
         return features
     values = values - values[0]
     values *= scales

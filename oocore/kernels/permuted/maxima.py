@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from oocore.kernels.jit import inlined, kernel, piece
+from oocore.kernels.jit import kernel, piece
 from oocore.kernels.permuted.tables import STRIP_REGISTERS, Workspace, sum_subsets
 from oocore.kernels.vectors import add_into, lanes, larger, largest, load, repeat, total, zeros
 
@@ -36,7 +36,7 @@ class Adjustment(NamedTuple):
     floors: np.ndarray
 
 
-@inlined
+@piece
 def _combination(so_far: Any, coefficients: np.ndarray, rows: np.ndarray, first: int) -> Any:
     """Add to a vector a combination of the rows that begin at the flat position `first`."""
     for number in range(len(coefficients)):

@@ -5,7 +5,7 @@ Arrays over samples and tilts have the tilts along their last axis.
 
 import numpy as np
 
-from oocore.kernels.jit import kernel
+from oocore.kernels.jit import kernel, piece
 
 
 @kernel
@@ -58,16 +58,18 @@ def leading_vector(matrix: np.ndarray, vector: np.ndarray) -> None:
             vector[i] = product
 
 
-@kernel
-def fit_chances(odds_against: np.ndarray, share: float, chances: np.ndarray, shifts: np.ndarray) -> None:
+@piece
+def _fit_chances(odds_against: np.ndarray, share: float, chances: np.ndarray, shifts: np.ndarray) -> None:
     """Fill in the chances at each tilt, once Newton's method has scaled its odds to the mean chance `share`.
 
     `shifts` gains the logarithm of each tilt's factor.
     """
     n_samples, n_tilts = chances.shape
-    for n_steps in range(13):
-        factors = np.empty(n_tilts)
+    factors = np.empty(n_tilts)
+    steps = np.zeros(n_tilts)
+    for _ in range(13):
         for t in range(n_tilts):
+            shifts[t] += steps[t]
             factors[t] = np.exp(shifts[t])
         totals = np.zeros(n_tilts)
         slopes = np.zeros(n_tilts)
@@ -77,15 +79,41 @@ def fit_chances(odds_against: np.ndarray, share: float, chances: np.ndarray, shi
                 chances[i, t] = chance
                 totals[t] += chance
                 slopes[t] += chance * (1 - chance)
-        steps = np.empty(n_tilts)
         longest = 0.0
         for t in range(n_tilts):
             steps[t] = min(max((totals[t] - share * n_samples) / (slopes[t] + 1e-9), -2.0), 2.0)
             longest = max(longest, abs(steps[t]))
-        if longest < 1e-7 or n_steps == 12:
+        if longest < 1e-7:
             return
+
+
+@kernel
+def tilt_chances(
+    direction: np.ndarray, tilts: np.ndarray, share: float, chances: np.ndarray, divergences: np.ndarray
+) -> None:
+    """Fill in the samples' chances, whose mean is `share`, and each tilt's Kullback–Leibler divergence."""
+    n_samples, n_tilts = chances.shape
+    logits = np.empty((n_samples, n_tilts))
+    odds_against = np.empty((n_samples, n_tilts))
+    for i in range(n_samples):
         for t in range(n_tilts):
-            shifts[t] += steps[t]
+            logits[i, t] = min(max(direction[i] * tilts[t], -300.0), 300.0)
+            odds_against[i, t] = np.exp(-logits[i, t]) * ((1 - share) / share)
+    shifts = np.zeros(n_tilts)
+    _fit_chances(odds_against, share, chances, shifts)
+
+    # The log ratio of the chances to be outside the group is that to be inside, less the shifted logit.
+    for t in range(n_tilts):
+        divergence = 0.0
+        ratio = 1.0
+        for i in range(n_samples):
+            divergence -= (1 - chances[i, t]) * (logits[i, t] - shifts[t])
+            # Logarithms are slow, so one serves as many ratios as can be multiplied safely.
+            ratio *= chances[i, t] / share
+            if not 1e-100 < ratio < 1e100:
+                divergence += np.log(ratio)
+                ratio = 1.0
+        divergences[t] = divergence + np.log(ratio)
 
 
 @kernel

@@ -63,8 +63,9 @@ class SetScores(Summary):
         total.steps.append(np.rint(correlations * STEPS).astype(np.uint16))
         means = _as_read(tile, tile.values.mean(axis=0, dtype=float))
         total.means.append(means[competes])
-        floors = _as_read(tile, tile.extremes[0])[has_floor & (tile.spans > 0)]
-        if floors.size:
+        on_floor = has_floor & (tile.spans > 0)
+        if on_floor.any():
+            floors = _as_read(tile, tile.extremes[0])[on_floor]
             total.count_floor(float(floors.min()), int((floors == floors.min()).sum()))
 
         features -= np.dot(tested_basis.T, projections)
