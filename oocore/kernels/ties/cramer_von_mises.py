@@ -57,6 +57,7 @@ def among_all(
     n_samples = sizes.sum()
     shares = sizes / n_samples
     lengths = np.empty(n_samples)
+    last_untied = untied_pivot = -1
     for feature in range(len(starts) - 1):
         entries = slice(starts[feature], starts[feature + 1])
         own_runs = runs[entries].view(np.uint32)
@@ -66,7 +67,16 @@ def among_all(
         lengths[:n_runs] = 0
         for entry in range(len(own_runs)):
             lengths[own_runs[entry]] += own_counts[entry]
-        pivot = _describe(lengths[:n_runs], moments[feature])
+        # Features without ties have the same moments.
+        is_untied = n_runs == n_samples
+        if is_untied and last_untied >= 0:
+            moments[feature] = moments[last_untied]
+            pivot = untied_pivot
+        else:
+            pivot = _describe(lengths[:n_runs], moments[feature])
+        if is_untied:
+            last_untied = feature
+            untied_pivot = pivot
         _sum_over_runs(own_runs, own_groups, own_counts, lengths[:n_runs], shares, pivot, out[:, feature])
 
 

@@ -15,6 +15,8 @@ from oocore.metrics.sparse_tile import SparseTile
 _ENTRIES_AT_ONCE = 2**18
 # What is kept for each group of each feature takes the room of about this many entries.
 _ENTRIES_PER_GROUP = 16
+# Dense features of up to this many samples are quicker to rank side by side, and then only to count.
+_FEW_SAMPLES = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +66,12 @@ class Groups:
                 entries = slice(pointers[0], pointers[-1])
                 yield matrix.data[entries], matrix.indices[entries], pointers - pointers[0]
             return
+        dense = tile.ranks if n_samples <= _FEW_SAMPLES else tile.values
         # Fewer features than this would use only a part of each cache line that is read.
         step = max(_ENTRIES_AT_ONCE // (n_samples + overhead), 8)
         rows = np.tile(np.arange(n_samples, dtype=np.int32), min(step, width))
         for first in range(0, width, step):
-            values = tile.values[:, first : first + step].ravel(order="F")
+            values = dense[:, first : first + step].ravel(order="F")
             yield values, rows[: len(values)], np.arange(0, len(values) + 1, n_samples)
 
 
