@@ -4,11 +4,10 @@ import numpy as np
 
 from oocore.kernels.jit import kernel
 
-#: The columns of a row's tallies. With one to spare, they fill a cache line.
-TOTAL, COUNT, N_WHOLE, TOTAL_OF_OTHERS, LARGEST, SMALLEST, N_SMALLEST = range(7)
-WIDTH = 8
+#: The columns of a row's tallies.
+TOTAL, COUNT, SMALLEST, N_SMALLEST = range(4)
 # The tallies of this many rows stay in the cache while all columns pass by.
-_ROWS_AT_ONCE = 4096
+_ROWS_AT_ONCE = 8192
 
 
 @kernel
@@ -36,14 +35,9 @@ def add_csc_rows(
 
 
 @kernel
-def tally_rows(
-    values: np.ndarray, others: np.ndarray, rows: np.ndarray, pointers: np.ndarray, tallies: np.ndarray
-) -> None:
-    """Add positive entries to `tallies`, (rows, `WIDTH`). Each column's entries are in the order of the rows.
-
-    `others` has another number for each entry, which is only summed, or is empty.
-    """
-    has_others = len(others) > 0
+def tally_rows(values: np.ndarray, rows: np.ndarray, pointers: np.ndarray, tallies: np.ndarray) -> None:
+    """Add a CSC matrix's entries to `tallies`, (rows, 4). Each column's are in the order of the rows."""
+    flat = tallies.reshape(-1)
     places = pointers[:-1].copy()
     for first_row in range(0, len(tallies), _ROWS_AT_ONCE):
         end_row = first_row + _ROWS_AT_ONCE
@@ -52,19 +46,24 @@ def tally_rows(
             entry = np.uint64(places[column])
             end = np.uint64(pointers[column + 1])
             while entry < end and rows[entry] < end_row:
-                row = np.uint64(rows[entry])
+                at = 4 * np.int64(np.uint32(rows[entry]))
                 value = values[entry]
-                smallest = tallies[row, SMALLEST]
-                tallies[row, TOTAL] += value
-                tallies[row, COUNT] += 1
-                tallies[row, N_WHOLE] += value == np.rint(value)
-                if has_others:
-                    tallies[row, TOTAL_OF_OTHERS] += others[entry]
-                tallies[row, LARGEST] = max(tallies[row, LARGEST], value)
-                tallies[row, SMALLEST] = min(smallest, value)
-                # A branch on whether the value is a new smallest would often be guessed wrongly.
-                tallies[row, N_SMALLEST] = tallies[row, N_SMALLEST] * (value >= smallest) + (
-                    value <= smallest
-                )
+                smallest = flat[at + SMALLEST]
+                flat[at + TOTAL] += value
+                flat[at + COUNT] += 1
+                if value < smallest:
+                    flat[at + SMALLEST] = value
+                    flat[at + N_SMALLEST] = 1
+                else:
+                    flat[at + N_SMALLEST] += value == smallest
                 entry += np.uint64(1)
             places[column] = entry
+
+
+@kernel
+def count_whole(values: np.ndarray) -> int:
+    """Count the whole numbers, without the temporary arrays that NumPy would fill."""
+    count = 0
+    for i in range(len(values)):
+        count += values[i] == np.rint(values[i])
+    return count

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, fields
 
 import numpy as np
+from scipy import sparse
 
 from oocore.kernels import row_sums
 from oocore.kernels.vectors import aligned_empty
@@ -32,6 +33,7 @@ class _Sums:
     # The rest cover the first features only.
     n_zero: np.ndarray
     n_positive: np.ndarray
+    #: Only its sum over the samples is used, so a sparse tile adds all of its count to the first.
     n_whole: np.ndarray
     total_unlogged: np.ndarray
 
@@ -40,6 +42,7 @@ class _Sums:
 class _Extremes:
     """Holds each sample's largest value, its smallest above zero, and how often that occurs."""
 
+    #: Only the largest of all is used, so a sparse tile gives that to every sample.
     largest: np.ndarray
     smallest: np.ndarray
     n_smallest: np.ndarray
@@ -167,23 +170,32 @@ class SampleTallies(Summary):
             later = entries[:, ~in_detail]
             sums.total += np.bincount(later.indices, later.data, n_samples)
             entries = entries[:, in_detail]
+        self._add_sparse_details(total, entries)
+
+    @staticmethod
+    def _add_sparse_details(total: _Total, entries: sparse.csc_array) -> None:
+        """As `_add_details`, for entries above zero. It also adds them to the samples' totals."""
+        sums = total.sums
+        n_samples, width = entries.shape
         values = entries.data
-        may_be_logs = values.max(initial=0) < LARGEST_LOG
-        # NumPy has vector instructions for this only in float32, which is as precise as a depth needs.
-        unlogged = np.exp(values, dtype=np.float32) if may_be_logs else np.empty(0, np.float32)
-        tallies = aligned_empty((n_samples, row_sums.WIDTH), np.float64)
+        tallies = aligned_empty((n_samples, 4), np.float64)
         tallies[:] = 0
         tallies[:, row_sums.SMALLEST] = np.inf
-        row_sums.tally_rows(values, unlogged, entries.indices, entries.indptr, tallies)
-
-        row_totals, n_positive, n_whole, total_unlogged, *extremes, _ = np.ascontiguousarray(tallies.T)
+        row_sums.tally_rows(values, entries.indices, entries.indptr, tallies)
+        row_totals, n_positive, smallest, n_smallest = tallies.T
         sums.total += row_totals
         sums.n_positive += n_positive
-        sums.n_zero += entries.shape[1] - n_positive
-        sums.n_whole += n_whole
-        if may_be_logs:
-            sums.total_unlogged += total_unlogged - n_positive
-        total.extremes = total.extremes.merged(_Extremes(*extremes))
+        sums.n_zero += width - n_positive
+        n_whole = row_sums.count_whole(values)
+        sums.n_whole[0] += n_whole
+        largest = values.max(initial=0)
+        # Logarithms of counts are not all whole.
+        if largest < LARGEST_LOG and n_whole < len(values):
+            # NumPy has vector instructions for this only in float32, which is as precise as a depth needs.
+            unlogged = np.exp(values, dtype=np.float32)
+            matrix = sparse.csc_array((unlogged, entries.indices, entries.indptr), shape=entries.shape)
+            sums.total_unlogged += matrix @ np.ones(width, np.float32) - n_positive
+        total.extremes = total.extremes.merged(_Extremes(np.full(n_samples, largest), smallest, n_smallest))
 
     def combine(self, first: _Total, second: _Total) -> _Total:
         sums = (getattr(first.sums, item.name) + getattr(second.sums, item.name) for item in fields(_Sums))

@@ -82,7 +82,7 @@ def look_up(requests: Sequence[Request]) -> list[Measured]:
 def plan_reading(requests: Sequence[Request], *, lazy: bool = False) -> tuple[TasksAfterPass, list[TaskRef]]:
     """Plan one pass for studies of the same data. Each gets a task for its `Measured` or `Refusal`."""
     parts = [request.part() for request in requests]
-    rows = np.unique(np.concatenate([part.rows for part in parts]))
+    rows = np.flatnonzero(np.bincount(np.concatenate([part.rows for part in parts])))
     check_pass(sum(part.nbytes for part in parts), len(rows))
     source = as_source(requests[0].study.measurements, rows)
     tasks = TasksAfterPass(plan_pass(replace(source, values=within_reach(source.values)), parts, lazy=lazy))

@@ -117,7 +117,7 @@ def _groups_and_sizes(comparisons: Comparisons, plans: Mapping[Key, Planned]) ->
 
 def _basis(tests: list[FeatureTest], parts: str) -> str:
     """What the p-values rest on. Where the comparisons differ in that, the least exact speaks for all."""
-    weakest = min(tests, key=lambda test: (test.exact, test.plan.enumerated))
+    weakest = min(tests, key=lambda test: (test.exact, test.relabels and test.plan.enumerated))
     if {test.basis for test in tests} == {weakest.basis}:
         return weakest.basis
     return f"The basis differs between the {parts}. In one: {weakest.basis}"

@@ -25,6 +25,7 @@ from oocore.value_range import LARGEST_LOG
 _MOST_FEATURES = 4096
 _MOST_VALUES = 2**22
 _FEWEST_FEATURES = 32
+_ENTRIES_GLANCED_AT = 2**16
 _COUNT_TRANSFORMS = ("thin", "log-median-ratio", "log-cpm", "log1p")
 # With more rows than this, a t of low counts is near enough to normal, and as powerful as any.
 _MOST_ROWS_FOR_VOOM = 100
@@ -59,13 +60,17 @@ class GenotypeProbe(Probe):
     """The probe of a rank test, whose only check is of genotypes. Of other sparse data it keeps little."""
 
     def add_sparse(self, total: list[tuple[np.ndarray, np.ndarray]], tile: SparseTile) -> None:
-        values = tile.values.data
-        if values.max(initial=0) <= 2:
+        matrix = tile.values
+        too_large = np.flatnonzero(matrix.data[:_ENTRIES_GLANCED_AT] > 2)
+        if not too_large.size:
             super().add_sparse(total, tile)
             return
-        # The one feature with the largest value shows that these are no genotypes.
-        feature = np.searchsorted(tile.values.indptr, values.argmax(), side="right") - 1
-        total.append((tile.values[:, feature : feature + 1].toarray(), tile.positions[feature : feature + 1]))
+        # One feature with such a value shows that these are no genotypes.
+        feature = np.searchsorted(matrix.indptr, too_large[0], side="right") - 1
+        entries = slice(*matrix.indptr[feature : feature + 2])
+        values = np.zeros((matrix.shape[0], 1))
+        values[matrix.indices[entries], 0] = matrix.data[entries]
+        total.append((values, tile.positions[[feature]]))
 
 
 @dataclass(frozen=True, eq=False)
