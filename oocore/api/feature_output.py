@@ -73,6 +73,7 @@ def computed_into_store(
     for name, variable in features.variables.items():
         if variable.chunks is not None:
             found[name] = variable.copy(deep=False, data=stored.variables[name].data)
+            found.variables[name].encoding = stored.variables[name].encoding
     return found.load(scheduler="threads") if found.nbytes <= chunk_limit() else found
 
 

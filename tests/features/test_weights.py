@@ -170,3 +170,15 @@ def test_voom_refuses_what_are_no_counts(change):
     counts = xr.DataArray(change(np.random.default_rng(0).poisson(300, (6, 200))), dims=("sample", "gene"))
     with pytest.raises(oocore.InputError, match=r"counts|reads"):
         features(counts, list("aaabbb"), test="voom")
+
+
+def test_a_trend_from_some_of_very_many_genes_is_close_to_that_from_all(monkeypatch):
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(rng.lognormal(4, 1, 6000) * rng.gamma(20, 0.05, (8, 6000)))
+    # The kept genes lie at odd places only, where a stride of two would find none.
+    counts[:, ::2] = 0
+    expected = features(counts, [0, 1] * 4, test="voom")
+    monkeypatch.setattr("oocore.methods.features.voom._MOST_IN_TREND", 1500)
+    found = features(counts, [0, 1] * 4, test="voom")
+    assert found.attrs["n_filtered"] == expected.attrs["n_filtered"] >= 3000
+    assert 0 < float(abs(found["statistic"] - expected["statistic"]).max()) < 0.15

@@ -21,6 +21,7 @@ from oocore.stream.tasks import TasksAfterPass
 from oocore.study.measured import Measured
 
 sized(Outcome)
+sized(Total)
 
 _NOT_PLANNED = Refusal("It was refused before the pass.")
 

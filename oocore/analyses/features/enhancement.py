@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from dask.task_spec import List, TaskRef
 
+from oocore.cluster import active_client
 from oocore.intermediate import Place, spacious_place
 from oocore.methods.features.base import FeatureTest, Outcome
-from oocore.methods.features.maps import Enhancement, Grid
+from oocore.methods.features.maps import Enhancement, Grid, bytes_for_maps
 from oocore.stream.blas import one_blas_thread
+from oocore.stream.memory import check_task_fits
 from oocore.stream.tasks import TasksAfterPass
 
 
@@ -22,7 +24,13 @@ class KeptMaps:
 
     @classmethod
     def of(cls, test: FeatureTest, grid: Grid) -> "KeptMaps":
-        return cls(grid, spacious_place(test.design.n_samples * test.n_features * test.kept_dtype.itemsize))
+        nbytes = test.design.n_samples * test.n_features * test.kept_dtype.itemsize
+        # On a cluster, each worker gets all the values, and holds them twice while they arrive.
+        held = 2 * nbytes if active_client() else 0
+        way_out = 'Use adjust="fwer" (--adjust fwer), a mask or fewer samples, or give it more memory.'
+        work = f"Enhancing maps of {test.n_features:,} features"
+        check_task_fits(bytes_for_maps(test), work, way_out, besides=held)
+        return cls(grid, spacious_place(nbytes))
 
     def keep(self, values: np.ndarray) -> Any:
         return self.place.keep(np.array(values, order="C"))

@@ -148,7 +148,7 @@ def prepare(
     weighting: Weighting = ObservedValues(design.units)
     if choice.test == "voom":
         weighting = calibrated = yield from voom.calibrate(built.matrix, ids, n_features)
-        facts["n_filtered"] = n_features - len(calibrated.kept)
+        facts["n_filtered"] = n_features - calibrated.n_kept
     row_weights = None
     if not choice.equal_var and built.groups is not None:
         row_weights = yield from weights_by_group(built.matrix, built.groups, weighting)

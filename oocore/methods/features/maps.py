@@ -13,6 +13,8 @@ from oocore.methods.features.base import FeatureTest, Outcome
 
 # The maps of one batch of permutations take at most this many bytes, unless one alone is larger.
 _BATCH_BYTES = 2**27
+# A feature's variables, its place in the grid, and what enhancing one map keeps of it.
+_BYTES_PER_FEATURE = 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,15 +61,9 @@ class Enhancement:
     read: Callable[[Any], np.ndarray]
 
     def batches(self) -> list[range]:
-        """Divide the permutations into ranges whose maps are made together.
-
-        The size is a power of two, so that each range lies within one of the cached batches.
-        """
+        """Divide the permutations into ranges whose maps are made together."""
         count = self.test.plan.n_relabellings
-        map_bytes = self.test.tested_bases.observed.itemsize * self.test.n_features
-        size = BATCH_SIZE // 2
-        while size > 1 and size * map_bytes > _BATCH_BYTES:
-            size //= 2
+        size = _maps_at_once(self.test)
         return [range(start, min(start + size, count)) for start in range(0, count, size)]
 
     def maxima(self, tested: Outcome, batch: range) -> np.ndarray:
@@ -104,6 +100,23 @@ class Enhancement:
             maps[:, start:stop] = self.test.heights(self.read(kept), bases, weights)
             start = stop
         return maps
+
+
+def bytes_for_maps(test: FeatureTest) -> int:
+    """Return about the memory that one range of permutations takes, with the outcome of the test."""
+    return _maps_at_once(test) * _map_bytes(test) + _BYTES_PER_FEATURE * test.n_features
+
+
+def _maps_at_once(test: FeatureTest) -> int:
+    """It is a power of two, so that each range of permutations lies within one of the cached batches."""
+    size = BATCH_SIZE // 2
+    while size > 1 and size * _map_bytes(test) > _BATCH_BYTES:
+        size //= 2
+    return size
+
+
+def _map_bytes(test: FeatureTest) -> int:
+    return test.tested_bases.observed.itemsize * test.n_features
 
 
 def _positions(tested: Outcome) -> np.ndarray:

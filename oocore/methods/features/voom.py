@@ -4,9 +4,9 @@ The genes are filtered as by edgeR's filterByExpr (Chen, Lun and Smyth 2016), an
 """
 
 from collections.abc import Generator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from math import ceil
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,10 @@ _SHARE_OF_LARGE_GROUP = 0.7
 # these.
 _MOST_HELD = 2**25
 _FEWEST_HELD = 2000
+# Past so many kept genes, the trend too rests on only some, so that no task needs them all.
+_MOST_IN_TREND = 2**20
+# Its multiples pick those evenly, and unlike a stride they cannot fall in step with the order of the genes.
+_GOLDEN = (5**0.5 - 1) / 2
 _SPAN = 0.5
 _FEWEST_GENES = 2
 # Estimated counts are whole wherever no read is shared. Normalised values hardly ever are.
@@ -36,12 +40,27 @@ _LOG_MILLION = np.log2(1e6)
 
 
 @dataclass(frozen=True, eq=False)
+class _Filter:
+    """Keeps the genes that enough samples express. Each pass applies it anew, since a list could be huge."""
+
+    library_sizes: np.ndarray
+    least_cpm: float
+    least_samples: float
+
+    def keeps(self, counts: np.ndarray) -> np.ndarray:
+        """Mark the genes that pass, given their counts as samples by genes."""
+        n_expressing = np.count_nonzero(counts / self.library_sizes[:, None] * 1e6 >= self.least_cpm, axis=0)
+        is_expressed = n_expressing >= self.least_samples - 1e-8
+        return np.asarray(is_expressed & (counts.sum(axis=0) >= _LEAST_TOTAL - 1e-8))
+
+
+@dataclass(frozen=True, eq=False)
 class Voom(Weighting):
     """Gives the log2 CPM of the kept genes, each with the inverse of its predicted variance."""
 
     matrix: ModelMatrix
-    #: The sorted positions of the genes that pass the filter.
-    kept: np.ndarray
+    filter: _Filter
+    n_kept: int
     #: The library sizes, times their normalisation factors.
     library_sizes: np.ndarray
     #: Log2 counts, and the square root of the standard deviation that the trend gives each.
@@ -62,8 +81,8 @@ class Voom(Weighting):
 
     def log_cpm(self, tile: Tile) -> tuple[np.ndarray, np.ndarray]:
         """Return the positions of the tile's kept genes, and their values as samples by genes."""
-        kept = self.kept.take(np.searchsorted(self.kept, tile.positions), mode="clip") == tile.positions
-        counts = tile.values.compress(kept, axis=1).astype(float, copy=False)
+        kept = self.filter.keeps(tile.double)
+        counts = tile.double.compress(kept, axis=1)
         return tile.positions[kept], np.log2(counts + 0.5) - self.log_millions[:, None]
 
 
@@ -74,20 +93,19 @@ def calibrate(matrix: ModelMatrix, ids: Sequence[Any], n_genes: int) -> Generato
 
     step = ceil(n_genes / max(_MOST_HELD // len(ids), _FEWEST_HELD))
     least_cpm = _LEAST_COUNT / np.median(totals.library_sizes) * 1e6
-    kept, library_sizes, held = yield _Expressed(
-        totals.library_sizes, least_cpm, _enough_samples(matrix), step
-    )
-    if len(kept) < _FEWEST_GENES:
+    genes = _Filter(totals.library_sizes, least_cpm, _enough_samples(matrix))
+    n_kept, library_sizes, held = yield _Expressed(genes, step)
+    if n_kept < _FEWEST_GENES:
         raise InputError(
-            f"Only {len(kept)} of {n_genes:,} features have about {_LEAST_COUNT} reads in enough samples, "
+            f"Only {n_kept} of {n_genes:,} features have about {_LEAST_COUNT} reads in enough samples, "
             "which voom needs. If the samples are single cells, give the donor of each as units (--units), "
             "so that they are summed."
         )
     _check_libraries(library_sizes, ids, "no reads in the genes that are expressed")
     factors = tmm_factors(held, library_sizes) if held.size else 1
-    voom = Voom(matrix, kept, library_sizes * factors)
+    voom = Voom(matrix, genes, n_kept, library_sizes * factors)
 
-    means, deviations = yield _MeansAndDeviations(voom)
+    means, deviations = yield _MeansAndDeviations(voom, _MOST_IN_TREND / n_kept)
     log_counts, roots = lowess(means + voom.log_millions.mean(), np.sqrt(deviations), _SPAN)
     # The curve can dip to zero or below where genes fit perfectly, which would give them all the weight.
     return replace(voom, trend=(log_counts, np.maximum(roots, 1e-3 * (roots.max() or 1))))
@@ -121,55 +139,69 @@ class _Totals(Summary):
         return 8 * n_samples
 
 
-@dataclass(frozen=True, eq=False)
-class _OfEachTile(Summary):
-    """A summary whose total is a list with an entry for each tile."""
+class _Kept(NamedTuple):
+    """What is gathered of some genes that pass the filter."""
 
-    name: str = field(default="figures of each gene", init=False)
-
-    def start(self, n_samples: int) -> list[Any]:
-        return []
-
-    def nbytes(self, n_samples: int) -> int:
-        return 0
+    #: Their number, followed by their totals in each sample.
+    sums: np.ndarray
+    held: list[np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
-class _Expressed(_OfEachTile):
-    """Gives the positions of the genes that pass the filter, their totals by sample, and their counts."""
+class _Expressed(Summary):
+    """Gives the number of the genes that pass the filter, their totals by sample, and their counts."""
 
-    library_sizes: np.ndarray
-    least_cpm: float
-    least_samples: float
+    filter: _Filter
     #: Only the counts of every so-manyth gene are gathered.
     step: int
+    name = "expressed genes"
 
-    def add(self, total: list[Any], tile: Tile) -> None:
+    def start(self, n_samples: int) -> _Kept:
+        return _Kept(np.zeros(1 + n_samples), [])
+
+    def add(self, total: _Kept, tile: Tile) -> None:
         counts = tile.double
-        n_expressing = np.count_nonzero(counts / self.library_sizes[:, None] * 1e6 >= self.least_cpm, axis=0)
-        kept = (n_expressing >= self.least_samples - 1e-8) & (counts.sum(axis=0) >= _LEAST_TOTAL - 1e-8)
-        held = counts.compress(kept & (tile.positions % self.step == 0), axis=1).astype(np.float32)
-        total.append((tile.positions[kept], counts @ kept, held))
+        kept = self.filter.keeps(counts)
+        total.sums[0] += np.count_nonzero(kept)
+        total.sums[1:] += counts @ kept
+        total.held.append(
+            counts.compress(kept & (tile.positions % self.step == 0), axis=1).astype(np.float32)
+        )
 
-    def finalise(self, total: list[Any], n_features: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        positions, sums, held = zip(*total, strict=True)
-        return np.sort(np.concatenate(positions)), np.sum(sums, axis=0), np.hstack(held)
+    def combine(self, first: _Kept, second: _Kept) -> _Kept:
+        return _Kept(first.sums + second.sums, first.held + second.held)
+
+    def finalise(self, total: _Kept, n_features: int) -> tuple[int, np.ndarray, np.ndarray]:
+        return int(total.sums[0]), total.sums[1:], np.hstack(total.held)
+
+    def nbytes(self, n_samples: int) -> int:
+        return 8 * n_samples
 
 
 @dataclass(frozen=True, eq=False)
-class _MeansAndDeviations(_OfEachTile):
+class _MeansAndDeviations(Summary):
     """Gives two rows over the kept genes: the mean log2 CPM, and its residual standard deviation."""
 
     voom: Voom
+    #: The share of the genes that is taken.
+    share: float
+    name = "means and deviations of the genes"
 
-    def add(self, total: list[Any], tile: Tile) -> None:
+    def start(self, n_samples: int) -> list[np.ndarray]:
+        return []
+
+    def add(self, total: list[np.ndarray], tile: Tile) -> None:
         matrix = self.voom.matrix
-        _, log_cpm = self.voom.log_cpm(tile)
+        positions, log_cpm = self.voom.log_cpm(tile)
+        log_cpm = log_cpm.compress(positions * _GOLDEN % 1 < self.share, axis=1)
         variances = np.square(matrix.residuals(log_cpm)).sum(axis=0) / matrix.residual_df
         total.append(np.array([log_cpm.mean(axis=0), np.sqrt(variances)]))
 
-    def finalise(self, total: list[Any], n_features: int) -> np.ndarray:
+    def finalise(self, total: list[np.ndarray], n_features: int) -> np.ndarray:
         return np.hstack(total)
+
+    def nbytes(self, n_samples: int) -> int:
+        return 0
 
 
 def _enough_samples(matrix: ModelMatrix) -> float:
