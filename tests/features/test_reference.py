@@ -169,3 +169,10 @@ def test_what_cannot_go_with_a_reference_is_refused(options, message):
 def test_a_column_of_the_features_named_group_is_kept_beside_the_dimension():
     data = study().assign_coords(group=("gene", np.arange(60) % 4))
     assert features(data, "arm", test="t", reference="a")["group_"].values.tolist() == [0, 1, 2, 3] * 15
+
+
+def test_the_permutations_of_all_comparisons_must_fit_together(monkeypatch):
+    monkeypatch.setattr("oocore.stream.memory.available", lambda: 10**7)
+    oocore.compare_features(study(), "arm", reference="rest", levels=["a"])
+    with pytest.raises(oocore.InputError, match="99,999 resamples for each of 4 comparisons"):
+        oocore.compare_features(study(), "arm", reference="rest")

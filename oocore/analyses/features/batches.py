@@ -1,6 +1,5 @@
 """The tasks that take a batch of comparisons from the figures of the pass to their outcomes."""
 
-from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from operator import getitem
@@ -14,6 +13,7 @@ from oocore.analyses.features.judging import findings_in_blocks
 from oocore.analyses.features.planning import Place, Planned
 from oocore.methods.features.base import Figures, Outcome, Total
 from oocore.methods.features.concluding import in_order, outcomes_in_blocks
+from oocore.methods.features.joint import JointTest
 from oocore.metrics import Summary
 from oocore.metrics.split import Refusal
 from oocore.stream import sized
@@ -28,6 +28,24 @@ _NOT_PLANNED = Refusal("It was refused before the pass.")
 
 class Each(list[Any]):
     """Holds a value for each comparison of a batch, or the `Refusal` that stands in for it."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Pick:
+    """Finds a comparison among a task's inputs: which summary of the pass has it, and as which test."""
+
+    source: int
+    number: int
+    #: If the summary is a joint test, those of its samples that the comparison is over.
+    rows: np.ndarray | slice | None
+
+    @classmethod
+    def of(cls, place: Place, sources: dict[Summary, int]) -> "_Pick":
+        summary = place.summary
+        rows: np.ndarray | slice | None = None
+        if isinstance(summary, JointTest):
+            rows = slice(None) if summary.against_rest else summary.rows(place.number)
+        return cls(sources[summary], place.number, rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,10 +82,15 @@ class BatchPlanner:
         tests = self.tasks.share("tests", Each(each[0].test if each else _NOT_PLANNED for each in members))
         judges = self.tasks.share("judges", Each(each[0].judge if each else _NOT_PLANNED for each in members))
 
-        places = [member[1] if member else None for member in members]
-        measured = self._measured(places)
+        # The comparisons of a joint test have one place in the pass between them.
+        sources = list({place.summary: place for _, place in planned}.values())
+        order = {source.summary: number for number, source in enumerate(sources)}
+        picks = [_Pick.of(member[1], order) if member else None for member in members]
+        measured = self.tasks.add(
+            "measured", _own_measured, List(*(each.measured for each in sources)), picks
+        )
         totals = self.call(_total, measured)
-        figures = [self._figures(places, totals, number) for number in range(len(self.blocks))]
+        figures = [self._figures(sources, picks, totals, block) for block in range(len(self.blocks))]
         outcomes = outcomes_in_blocks(self.call, first.test, tests, figures, totals)
         if first.maps:
             # A map is whole, so this batch is one comparison in one block.
@@ -76,30 +99,23 @@ class BatchPlanner:
             outcomes = [self.tasks.add("outcomes", Each, List(enhanced))]
         return Batch(outcomes, findings_in_blocks(self.call, judges, measured, outcomes, self.blocks))
 
-    def _measured(self, places: list[Place | None]) -> TaskRef:
-        """The task that gives each comparison its own `Measured`."""
-        sources = {place.summary: place.measured for place in places if place}
-        order = {summary: number for number, summary in enumerate(sources)}
-        picks = [(order[place.summary], place.number, place.rows) if place else None for place in places]
-        return self.tasks.add("measured", _own_measured, List(*sources.values()), picks)
-
-    def _figures(self, places: list[Place | None], totals: TaskRef, block: int) -> TaskRef:
+    def _figures(
+        self, sources: list[Place], picks: list[_Pick | None], totals: TaskRef, block: int
+    ) -> TaskRef:
         """The task that lays out each comparison's figures of one block."""
-        numbers: dict[Summary, list[int]] = defaultdict(list)
-        for place in filter(None, places):
-            numbers[place.summary].append(place.number)
+        numbers: list[list[int]] = [[] for _ in sources]
+        for pick in filter(None, picks):
+            numbers[pick.source].append(pick.number)
         parts = [
-            List(*(self._part(summary, own, panel, block) for panel in self.panels_of[block]))
-            for summary, own in numbers.items()
+            List(*(self._part(source.summary, own, panel, block) for panel in self.panels_of[block]))
+            for source, own in zip(sources, numbers, strict=True)
         ]
-        order = {summary: number for number, summary in enumerate(numbers)}
-        picks = [(order[place.summary], place.number) if place else None for place in places]
         return self.tasks.add("figures", _laid_out, List(*parts), picks, totals, self.blocks[block])
 
     def _part(self, summary: Summary, numbers: list[int], panel: int, block: int) -> TaskRef:
         """What a panel has measured for one chunk. The rest is cut off first, where the panel is."""
         aside = self.tasks.planned.asides[summary][panel]
-        has_all_tests = len(numbers) == len(getattr(summary, "tests", [summary]))
+        has_all_tests = not isinstance(summary, JointTest) or len(numbers) == len(summary.tests)
         if has_all_tests and len(self.blocks_of[panel]) == 1:
             return aside
         return self.tasks.add("cut", _cut, aside, numbers, self.blocks[block])
@@ -122,22 +138,18 @@ def _own(argument: Any, number: int) -> Any:
     return [_own(item, number) for item in argument] if isinstance(argument, list) else argument
 
 
-def _own_measured(sources: list[Measured | Refusal], picks: list[Any]) -> Each:
-    results = Each()
-    for pick in picks:
-        measured = _NOT_PLANNED if pick is None else sources[pick[0]]
-        if isinstance(measured, Measured) and pick[2] is not None:
-            measured = _of_one_test(measured, *pick[1:])
-        results.append(measured)
-    return results
+def _own_measured(sources: list[Measured | Refusal], picks: list[_Pick | None]) -> Each:
+    return Each(_NOT_PLANNED if pick is None else _picked(sources[pick.source], pick) for pick in picks)
 
 
-def _of_one_test(measured: Measured, number: int, rows: np.ndarray) -> Measured:
-    """What a joint test's pass has measured for one of its tests, which is over these rows."""
+def _picked(measured: Measured | Refusal, pick: _Pick) -> Measured | Refusal:
+    """What the pass has measured for one comparison, which may be one of the tests of a joint test."""
+    if isinstance(measured, Refusal) or pick.rows is None:
+        return measured
     values, positions = measured.results["probe"]
-    chosen = slice(None) if len(rows) == len(values) else rows
-    own = measured.with_results(test=measured.results["test"][number], probe=(values[chosen], positions))
-    return own if measured.tallies is None else replace(own, tallies=measured.tallies[:, chosen])
+    total = measured.results["test"][pick.number]
+    own = measured.with_results(test=total, probe=(values[pick.rows], positions))
+    return own if measured.tallies is None else replace(own, tallies=measured.tallies[:, pick.rows])
 
 
 def _total(measured: Measured) -> Total:
@@ -153,13 +165,15 @@ def _cut(aside: dict[int, Figures], numbers: list[int], block: range) -> dict[in
     return parts
 
 
-def _laid_out(parts: list[list[dict[int, Figures]]], picks: list[Any], totals: Each, block: range) -> Each:
+def _laid_out(
+    parts: list[list[dict[int, Figures]]], picks: list[_Pick | None], totals: Each, block: range
+) -> Each:
+    """`parts` holds, for each summary and each panel, the figures by the number of their test."""
     results = Each()
     for pick, total in zip(picks, totals, strict=True):
-        if isinstance(total, Refusal):
+        if pick is None or isinstance(total, Refusal):
             results.append(total)
             continue
-        source, number = pick
-        own = [part[number] for part in parts[source] if number in part]
+        own = [part[pick.number] for part in parts[pick.source] if pick.number in part]
         results.append(in_order(own, block, total.n_figures))
     return results

@@ -15,7 +15,6 @@ from oocore.errors import warn
 from oocore.methods.features.base import FeatureTest
 from oocore.methods.features.choice import Choice, Prepared, futility_warnings
 from oocore.methods.features.diagnostics import Diagnostics, GenotypeProbe, Probe
-from oocore.methods.features.joint import JointTest
 from oocore.metrics import Summary
 from oocore.report.clusters import as_grid
 from oocore.stream.memory import check_task_fits
@@ -37,9 +36,6 @@ class Planned:
         self.facts = prepared.facts
         data = study.measurements
         test = prepared.test
-        if test.relabels:
-            work = f"Keeping {test.plan.n_resamples:,} resamples"
-            check_task_fits(0, work, "Ask for fewer.", besides=test.nbytes_drawn)
         self.maps = None
         if choice.adjust == "tfce":
             self.maps = KeptMaps.of(test, as_grid(data, 'adjust="tfce"'))
@@ -63,15 +59,15 @@ class Place:
 
     summary: Summary
     measured: TaskRef
-    #: If the summary is a joint test: which of its tests this is, and which of its rows that is over.
-    number: int = 0
-    rows: np.ndarray | None = None
+    #: If the summary is a joint test, which of its tests this is.
+    number: int
 
 
 def plan_tests(
     comparisons: Comparisons, plans: Mapping[Key, Planned], choice: Choice
 ) -> tuple[TasksAfterPass, dict[Key, Place]]:
     """Plan the one pass. Each comparison has a part of it, unless those of a level can be tested jointly."""
+    _check_permutations_fit([plan.test for plan in plans.values()])
     by_level: dict[Any, list[Key]] = {}
     for key in plans:
         by_level.setdefault(key.level, []).append(key)
@@ -91,9 +87,20 @@ def plan_tests(
     for request, own, keys in zip(requests, measured, served, strict=True):
         summary = request.summaries["test"]
         for number, key in enumerate(keys):
-            rows = summary.rows(number) if isinstance(summary, JointTest) else None
-            places[key] = Place(summary, own, number, rows)
+            places[key] = Place(summary, own, number)
     return tasks, places
+
+
+def _check_permutations_fit(tests: list[FeatureTest]) -> None:
+    """Each process keeps the permutations of every comparison for the whole pass."""
+    permuting = [test for test in tests if test.relabels]
+    if not permuting:
+        return
+    work = f"Keeping {max(test.plan.n_resamples for test in permuting):,} resamples"
+    if len(permuting) > 1:
+        work += f" for each of {len(permuting):,} comparisons"
+    way_out = "Ask for fewer with n_resamples (--resamples)."
+    check_task_fits(0, work, way_out, besides=sum(test.nbytes_drawn for test in permuting))
 
 
 def _joint(level: Study, plans: list[Planned]) -> tuple[Study, Summary] | None:

@@ -142,14 +142,14 @@ class FeatureTest(Summary):
         return self.tested_bases.nbytes if self.relabels else 0
 
     @property
-    @abstractmethod
     def tested_bases(self) -> StackedBatches:
         """The tested basis under each permutation, in the precision that `heights` works in."""
+        raise NotImplementedError("Only a test that permutes has them.")
 
     @property
-    @abstractmethod
     def kept_dtype(self) -> np.dtype:
         """The type of the values that are given to `keep`."""
+        raise NotImplementedError("Only a test that makes maps keeps values.")
 
     @abstractmethod
     def measure(self, total: Total, tile: Tile) -> np.ndarray:
@@ -189,13 +189,13 @@ class FeatureTest(Summary):
         """Warn of whatever makes the discoveries doubtful, given the review of each block."""
         return []
 
-    @abstractmethod
     def heights(self, values: np.ndarray, batch: np.ndarray, weights: Any) -> np.ndarray:
         """Return statistics on the scale of a normal deviate, with shape (permutations, features).
 
         `values` is a tile that was kept, (rows, features). `batch` holds tested bases, (columns, rows,
         permutations). `weights` is the tile's part of `Outcome.weights`.
         """
+        raise NotImplementedError("Only a test that makes maps has heights.")
 
     def larger(self, first: Any, second: Any) -> Any:
         """Merge the maxima of two sets of features."""

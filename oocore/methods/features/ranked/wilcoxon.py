@@ -9,7 +9,6 @@ import numpy as np
 from oocore.caching import cached_property
 from oocore.design.effects import LinearDesign
 from oocore.errors import InputError, StudyWarning
-from oocore.inference.batches import StackedBatches
 from oocore.inference.multiple import BENJAMINI_HOCHBERG, HOLM, LEVEL, Stepwise
 from oocore.methods.features.base import FeatureTest, Outcome, Overall, Total
 from oocore.methods.features.ranked import rank_sums
@@ -108,14 +107,3 @@ class Wilcoxon(FeatureTest):
             f"{n_doubtful:,} of the {n_found:,} with an adjusted p-value of at most {LEVEL:g}."
         )
         return [StudyWarning(cause, f"Use {_USE_RANKS}, whose p-values hold for rare features too.")]
-
-    @property
-    def tested_bases(self) -> StackedBatches:
-        raise NotImplementedError("wilcoxon permutes nothing")
-
-    @property
-    def kept_dtype(self) -> np.dtype:
-        raise NotImplementedError("wilcoxon keeps no maps")
-
-    def heights(self, values: np.ndarray, batch: np.ndarray, weights: Any) -> np.ndarray:
-        raise NotImplementedError("wilcoxon keeps no maps")
