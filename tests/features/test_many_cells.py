@@ -105,3 +105,12 @@ def test_a_file_stored_by_cell_is_staged_in_bands_of_several_chunks(where, tmp_p
     rows = keep >= (where is not None)
     expected = features(counts.toarray()[rows], groups[rows], test="wilcoxon", reference=0)
     np.testing.assert_allclose(staged.pvalue, expected.pvalue)
+
+
+def test_a_rare_gene_that_the_largest_statistic_hides_is_warned_of():
+    groups = np.arange(4000) % 2
+    counts = np.random.default_rng(4).poisson(1, (len(groups), 30))
+    counts[:, 0] = (np.arange(len(groups)) < 60) & (groups == 1)
+    with pytest.warns(oocore.OocoreWarning, match='misses 1 of the features.*adjust="fdr"'):
+        assert features(counts, groups, adjust="fwer", n_resamples=99).adjusted_pvalue[0] > 0.05
+    assert features(counts, groups).adjusted_pvalue[0] < 1e-6

@@ -19,6 +19,8 @@ from oocore.metrics.residualised import rounded_residuals
 # A feature is ranked as it is if one value fills more than this share of the samples. Its residuals would
 # order those samples by the covariates, and the test would then find the confounding itself.
 _MOSTLY_TIED = 0.25
+# A p-value clearly survives Bonferroni's correction if it is this share of what that needs.
+_CLEARLY = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +71,24 @@ class CramerVonMises(FeatureTest):
             "assume normal errors, and have no such limit."
         )
         return [StudyWarning(cause, way_out)]
+
+    def review(self, variables: dict[str, np.ndarray]) -> int:
+        """Count the features that the largest statistic hides, though Bonferroni's method would find them."""
+        if self.adjust != "fwer":
+            return 0
+        is_clear = variables["pvalue"] * self.n_features <= _CLEARLY * LEVEL
+        return int(np.count_nonzero(is_clear & (variables["adjusted_pvalue"] > LEVEL)))
+
+    def late_warnings(self, reviews: list[int]) -> list[StudyWarning]:
+        # With too few permutations, everything is hidden, and that was said before the pass.
+        if not sum(reviews) or self.design.smallest_pvalue(self.plan.n_resamples) > LEVEL:
+            return []
+        cause = (
+            f'adjust="fwer" misses {sum(reviews):,} of the features whose own p-values are small enough. It '
+            "compares each statistic with the largest of any feature, which one that is mostly zeros or ties "
+            "cannot reach."
+        )
+        return [StudyWarning(cause, 'Use adjust="fdr" (--adjust fdr), which goes by the p-values.')]
 
     @cached_property
     def null(self) -> FeatureNull:
