@@ -33,6 +33,7 @@ from oocore.methods.reporting import (
 from oocore.methods.suites import Suite
 from oocore.metrics import MADD
 from oocore.stream.blas import blas_threads_for
+from oocore.stream.held import run_job
 from oocore.study.stored import PRECOMPUTED
 from oocore.study.study import Study
 
@@ -64,9 +65,9 @@ def run(study: Study, tests: list[TestLike] | None, bins: int | None) -> Finding
         warn(*few_degrees_warnings(design))
     warn(*reach_warnings(suite, design, study.n_resamples))
     if suite_on_bins:
-        tested = compare_on_bins.run(study, tests, suite, design, bins)
+        tested = run_job(partial(compare_on_bins.run, study, tests, suite, design, bins))
     else:
-        tested = compare_on_matrices.run(study, tests, suite, design)
+        tested = run_job(partial(compare_on_matrices.run, study, tests, suite, design))
     names = unique_names(suite.tests)
     warn(*null_warnings(names, tested.verdict, tested.pooled))
     return _findings(study, tests, suite, tested)

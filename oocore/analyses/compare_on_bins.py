@@ -81,7 +81,7 @@ def choose_suite(study: Study, tests: Tests, design: Design, bins: int | None) -
     return None
 
 
-def run(study: Study, tests: Tests, suite: Suite, design: Design, n_bins: int | None) -> Tested:
+def run(study: Study, tests: Tests, suite: Suite, design: Design, n_bins: int | None, job: Job) -> Tested:
     """Read the data once, sum all pairs of samples into bins, and permute those."""
     # Rotation works on the rows themselves, so each is a bin, for the sake of the effect size.
     n_wanted = design.n_rows if suite.rotates else _number_of_bins(design, n_bins)
@@ -107,20 +107,17 @@ def run(study: Study, tests: Tests, suite: Suite, design: Design, n_bins: int | 
         tasks.follow("shown", _for_plots, *pairs_among([may_be_shown]), may_be_shown),
         List(*found),
     ]
-    with Job() as job:
-        last = tasks.add("summed", _Summed, *wanted)
-        summed = reading.compute_and_hold(study, tasks, last, "Summing pairs", job)
-        counts = summed.then(attrgetter("counts")).result()
-        study.take_stock(counts, design)
-        blank = BinnedSample(
-            {}, design, counts.n_features, study.n_resamples, study.seed, bins=bins, values=()
-        )
-        summed = with_room_to_test(summed, _bytes_to_test(suite, len(bins)))
-        ready = summed.then(partial(_Summed.tests, suite=suite, blank=blank))
-        with progress_bar("Relabelling", study.run.progress) as advance, blas_threads_for(len(bins)):
-            shares = permute(ready, len(bins), advance) if need_permutations(suite.tests, design) else []
-            concluding = partial(_conclude, suite, shown, study.samples.ids)
-            tested = ready.then(concluding, summed.then(attrgetter("for_plots")), *shares).result()
+    last = tasks.add("summed", _Summed, *wanted)
+    summed = reading.compute_and_hold(study, tasks, last, "Summing pairs", job)
+    counts = summed.then(attrgetter("counts")).result()
+    study.take_stock(counts, design)
+    blank = BinnedSample({}, design, counts.n_features, study.n_resamples, study.seed, bins=bins, values=())
+    summed = with_room_to_test(summed, _bytes_to_test(suite, len(bins)))
+    ready = summed.then(partial(_Summed.tests, suite=suite, blank=blank))
+    with progress_bar("Relabelling", study.run.progress) as advance, blas_threads_for(len(bins)):
+        shares = permute(ready, len(bins), advance) if need_permutations(suite.tests, design) else []
+        concluding = partial(_conclude, suite, shown, study.samples.ids)
+        tested = ready.then(concluding, summed.then(attrgetter("for_plots")), *shares).result()
     if not suite.rotates:
         study.record.relabelling = f"{study.record.relabelling} {_describe(design, bins, _is_preset(tests))}"
     return replace(tested, settings={"bins": n_wanted})

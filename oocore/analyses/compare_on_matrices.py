@@ -47,36 +47,36 @@ from oocore.study.study import Study
 _LEADING_SHOWN = 20
 
 
-def run(study: Study, tests: list[TestLike] | None, suite: Suite, design: Design) -> Tested:
+def run(study: Study, tests: list[TestLike] | None, suite: Suite, design: Design, job: Job) -> Tested:
     """Read the data, again if the maxima need that, and permute with and without any outliers."""
     needs = needs_of(study, suite.tests)
     check_matrices_fit(suite.tests, needs, design)
     metric = shown_metric(needs)
     choose = partial(choose_tests, tests, features=not study.stored, ranks=has_ranks(study, design))
-    with Job() as job:
-        measured = reading.hold(matrices_request(study, needs, design), job)
-        counts = measured.then(Measured.with_results).result()
-        study.take_stock(counts, design)
-        measured = with_room_to_test(measured, bytes_to_test(suite.tests, needs, design))
 
-        with blas_threads_for(design.n_samples):
-            runs = measured.then(partial(_Runs.of, suite, pooled_sample(study, counts, design), metric))
-            outliers, scans, permuting = runs.then(_Runs.needs).result()
-            ready = [
-                runs.then(partial(_Runs.with_maxima, number=number, maxima=maxima))
-                for number, maxima in enumerate(_second_pass(study, scans))
+    measured = reading.hold(matrices_request(study, needs, design), job)
+    counts = measured.then(Measured.with_results).result()
+    study.take_stock(counts, design)
+    measured = with_room_to_test(measured, bytes_to_test(suite.tests, needs, design))
+
+    with blas_threads_for(design.n_samples):
+        runs = measured.then(partial(_Runs.of, suite, pooled_sample(study, counts, design), metric))
+        outliers, scans, permuting = runs.then(_Runs.needs).result()
+        ready = [
+            runs.then(partial(_Runs.with_maxima, number=number, maxima=maxima))
+            for number, maxima in enumerate(_second_pass(study, scans))
+        ]
+        with progress_bar("Relabelling", study.run.progress) as advance:
+            step = shared_among(advance, len(ready))
+            shares = [
+                permute(each, design.n_rows, step) if permutes else []
+                for each, permutes in zip(ready, permuting, strict=True)
             ]
-            with progress_bar("Relabelling", study.run.progress) as advance:
-                step = shared_among(advance, len(ready))
-                shares = [
-                    permute(each, design.n_rows, step) if permutes else []
-                    for each, permutes in zip(ready, permuting, strict=True)
-                ]
-            concluding = partial(_conclude, suite, metric, choose, study.samples.ids)
-            tested, leading = ready[0].then(concluding, *shares[0]).result()
-            without_outliers = None
-            if len(ready) > 1:
-                without_outliers = ready[1].then(CombinedTests.verdict, *shares[1]).result().pvalue
+        concluding = partial(_conclude, suite, metric, choose, study.samples.ids)
+        tested, leading = ready[0].then(concluding, *shares[0]).result()
+        without_outliers = None
+        if len(ready) > 1:
+            without_outliers = ready[1].then(CombinedTests.verdict, *shares[1]).result().pvalue
     fields = {
         "leading_features": None if leading is None else _leading_table(leading, study.measurements, design),
         "outliers": study.samples.ids[outliers].tolist(),

@@ -10,7 +10,7 @@ from dask.task_spec import TaskRef
 
 from oocore.errors import InputError, StudyWarning, warn
 from oocore.metrics.split import Refusal
-from oocore.stream.held import Held, Here, Job
+from oocore.stream.held import Held, Here, Job, run_job
 from oocore.stream.tasks import TasksAfterPass, together
 from oocore.study import reading
 from oocore.study.reading import Request
@@ -119,9 +119,12 @@ def tabulate(study: Study, kind: Callable[[Study], TableAnalysis], title: str) -
     """Run an analysis. Its table carries the record, and has an outer index level for `split_by`."""
     levels = Levels(study)
     analyses = levels.for_each(lambda level: kind(levels.studies[level]))
-    with Job() as job:
+
+    def read_and_finish(job: Job) -> dict[Any, pd.DataFrame]:
         results = dict(zip(analyses, _read(study, list(analyses.values()), title, job), strict=True))
-        tables = levels.for_each(lambda level: analyses[level].finish(results[level].then(_unless_refused)))
+        return levels.for_each(lambda level: analyses[level].finish(results[level].then(_unless_refused)))
+
+    tables = run_job(read_and_finish)
     facts = {level: table.attrs for level, table in tables.items()}
     if levels.column is None:
         tables[None].attrs = study.record.as_dict() | facts[None]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from oocore.design.design import Design
+from oocore.inference.permutation import batch_size
 from oocore.methods.engine import summaries_for
 from oocore.methods.method import Method
 from oocore.metrics import MADD, Summary
@@ -12,15 +13,18 @@ from oocore.stream.memory import FEWER_SAMPLES, check_fits, check_task_fits, wor
 _BYTES_PER_RESAMPLE = 64
 # Taking covariates out needs these matrices of all pairs, and two more for each test.
 _MATRICES_TO_ADJUST = 5
+# A row of a permutation is held as its place, its label and their products with a matrix.
+_BYTES_PER_PERMUTED_ROW = 32
 
 
 def bytes_to_test(tests: Sequence[Method], needs: Sequence[Summary | MADD], design: Design) -> int:
-    """The memory that these tests take for their matrices of all pairs."""
+    """The memory that these tests take for their matrices of all pairs, and for a batch of permutations."""
     n_matrices = len({*needs, *summaries_for(needs)})
     n_matrices += max(1, sum(test.workspace for test in tests))
     if design.adjusts:
         n_matrices += _MATRICES_TO_ADJUST + 2 * len(tests)
-    return 8 * n_matrices * design.n_samples**2
+    batch_bytes = _BYTES_PER_PERMUTED_ROW * design.n_rows * batch_size(design)
+    return 8 * n_matrices * design.n_samples**2 + batch_bytes
 
 
 def check_matrices_fit(

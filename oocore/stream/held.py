@@ -4,15 +4,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, TypeVar
 from weakref import WeakSet
 
 from oocore.cluster import Worker, active_client
 from oocore.inference.permutation import Share
+from oocore.intermediate.sending import outlasting_losses
 from oocore.stream.blas import one_blas_thread
 from oocore.stream.memory import n_threads, workers_with_room
 from oocore.stream.running import Advance, run, running, steps_of, submit, wait_for
 from oocore.stream.tasks import Pass
+
+Result = TypeVar("Result")
 
 
 class Held(ABC):
@@ -106,17 +109,10 @@ def _oocore_test(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 class Job:
-    """Runs passes whose results stay where they are. On leaving it, a cluster drops them and their work."""
+    """Runs passes whose results stay where they are."""
 
     def __init__(self) -> None:
         self.futures: WeakSet[Any] = WeakSet()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        if futures := list(self.futures):
-            futures[0].client.cancel(futures)
 
     def hold(self, planned: Pass, advance: Advance | None) -> Held:
         client = active_client()
@@ -127,3 +123,20 @@ class Job:
             self.futures.update(futures)
             wait_for(futures, advance)
         return OnCluster(futures[0], self.futures)
+
+
+def run_job(work: Callable[[Job], Result]) -> Result:
+    """Do the work, and again if a worker dies with data that Dask cannot make anew.
+
+    However it ends, a cluster then drops the job's results, and any of its tasks that are left.
+    """
+
+    def attempt() -> Result:
+        job = Job()
+        try:
+            return work(job)
+        finally:
+            if futures := list(job.futures):
+                futures[0].client.cancel(futures)
+
+    return outlasting_losses(attempt)

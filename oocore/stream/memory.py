@@ -16,8 +16,8 @@ from oocore.errors import InputError
 FEWER_SAMPLES = (
     "Use fewer samples (where and levels pick them) or fewer metrics, or a machine with more memory."
 )
-# Dask restarts a worker at 95% of its limit. An idle one holds this much in libraries and kernels.
-_SAFE_SHARE = 0.9
+# Dask pauses a worker at this share of its limit. An idle one holds this much in libraries and kernels.
+_SAFE_SHARE = 0.8
 _IDLE_WORKER = 2**28
 
 

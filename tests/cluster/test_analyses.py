@@ -15,6 +15,7 @@ import oocore
 from oocore.analyses import permuting
 from oocore.arrays import Compact
 from oocore.inference import permutation
+from oocore.intermediate import sending
 from oocore.stream import bin_sums, memory, neighbours
 from tests.cluster.workers import dying_once, wait_until
 from tests.stores import study, write
@@ -184,8 +185,13 @@ def test_a_worker_killed_while_chunks_are_exchanged_changes_nothing(on_workers, 
     assert_same(found, expected)
 
 
-def test_a_worker_killed_among_the_permutations_changes_nothing(on_workers, in_bucket, monkeypatch):
-    expected = ANALYSES["default"](in_bucket())
+@pytest.mark.parametrize("is_sent", [False, True], ids=["read by the workers", "sent by the client"])
+def test_a_worker_killed_among_the_permutations_changes_nothing(
+    on_workers, in_bucket, annotated, tmp_path, monkeypatch, is_sent
+):
+    monkeypatch.setattr(sending, "MOST_IN_GRAPH", 0)
+    data = oocore.open_data(write(annotated, tmp_path / "s.zarr", (120, 25))) if is_sent else in_bucket()
+    expected = ANALYSES["default"](data)
     permute_share = permuting._permute_share
     with on_workers() as client, dying_once(client) as die_once:
 
@@ -194,7 +200,7 @@ def test_a_worker_killed_among_the_permutations_changes_nothing(on_workers, in_b
             return permute_share(test, share, advance)
 
         monkeypatch.setattr(permuting, "_permute_share", permute)
-        found = ANALYSES["default"](in_bucket())
+        found = ANALYSES["default"](data)
     assert_same(found, expected)
 
 
