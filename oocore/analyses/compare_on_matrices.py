@@ -54,6 +54,7 @@ def run(study: Study, tests: list[TestLike] | None, suite: Suite, design: Design
     metric = shown_metric(needs)
     choose = partial(choose_tests, tests, features=not study.stored, ranks=has_ranks(study, design))
 
+    study = study.within_reach()
     measured = reading.hold(matrices_request(study, needs, design), job)
     counts = measured.then(Measured.with_results).result()
     study.take_stock(counts, design)

@@ -113,11 +113,14 @@ class Job:
 
     def __init__(self) -> None:
         self.futures: WeakSet[Any] = WeakSet()
+        # A graph holds the chunks that the client has sent, which Dask needs if it must compute again.
+        self._passes: list[Pass] = []
 
     def hold(self, planned: Pass, advance: Advance | None) -> Held:
         client = active_client()
         if not client:
             return Here(run(planned, advance=advance))
+        self._passes.append(planned)
         with running(planned):
             futures = submit(client, [planned.result], steps_of(planned) if advance else [])
             self.futures.update(futures)

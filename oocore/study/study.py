@@ -15,7 +15,7 @@ from oocore.design.effects import LinearDesign, between_groups, of_contrast
 from oocore.design.limits import few_degrees_warnings
 from oocore.design.unit_sizes import matched_samples, matching_warning
 from oocore.errors import InputError, StudyWarning, listing, warn, warnings_sent_to
-from oocore.io.base.reach import labels_within_reach
+from oocore.io.base.reach import labels_within_reach, within_reach
 from oocore.io.metadata.crossing import in_order
 from oocore.io.metadata.spellings import lookalikes
 from oocore.metrics import Reduction
@@ -165,6 +165,10 @@ class Study:
             built = of_contrast(of_groups, weights, self.record.contrast)
         self._put_on_record(built, permutes)
         return built
+
+    def within_reach(self) -> "Study":
+        """The study with any values that only the client can see sent to the cluster, for several passes."""
+        return self if self.stored else replace(self, data=within_reach(self.data))
 
     def take_stock(self, measured: Measured, design: Design | None = None) -> None:
         """After the pass: record its counts, and warn of whatever else goes with the design's groups."""
