@@ -125,11 +125,10 @@ class _Places:
     def of(cls, data: xr.DataArray, rows: np.ndarray) -> "_Places":
         def labels(dim: Hashable) -> Iterable[Any]:
             at_hand = dim in data.coords and data[dim].chunks is None
-            return (
-                data[dim].values
-                if at_hand and data.sizes[dim] <= _MOST_LABELS_SENT
-                else range(data.sizes[dim])
-            )
+            if not at_hand or data.sizes[dim] > _MOST_LABELS_SENT:
+                return range(data.sizes[dim])
+            # An index is one object for all parts of a pass, where its values would be a copy for each.
+            return data.indexes[dim] if dim in data.indexes else data[dim].values
 
         return cls(np.asarray(labels("sample"))[rows], {dim: labels(dim) for dim in feature_dims(data)})
 

@@ -1,5 +1,6 @@
 """A result in many chunks has the numbers of one in a single chunk, and no task holds all of it."""
 
+import cloudpickle
 import dask
 import numpy as np
 import pytest
@@ -131,3 +132,11 @@ def test_room_is_needed_only_to_compute(monkeypatch):
     features = oocore.compare_features(study("plain"), "arm", test="t")
     with pytest.raises(oocore.InputError, match=r"The result needs about .* Write it to a \.zarr store"):
         features.compute()
+
+
+def test_the_labels_of_many_features_stay_out_of_the_graph():
+    n_features = 2**20 + 1
+    values = dask.array.zeros((4, n_features), chunks=(4, 2**19))
+    data = xr.DataArray(values, {"position": np.arange(n_features) / 2}, ("sample", "position"))
+    features = oocore.compare_features(data, [0, 1, 0, 1], test="t")
+    assert len(cloudpickle.dumps(features.__dask_graph__())) < n_features / 4
