@@ -1,6 +1,7 @@
 """Compressed sparse matrices, read in sparse chunks and made dense only for those who need that."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +13,7 @@ from oocore.arrays import Box, Compact
 from oocore.chunking import chunk_limit, chunk_target
 from oocore.errors import InputError
 from oocore.io.arrays.lazy import BlockReader
+from oocore.io.base.files import RemoteFile
 
 
 class SparseReader(BlockReader):
@@ -62,7 +64,8 @@ class SparseReader(BlockReader):
         # SciPy would copy 32-bit indices to match 64-bit starts.
         if np.abs(starts).max() <= np.iinfo(np.int32).max:
             starts = starts.astype(np.int32)
-        vectors = (np.asarray(self.values[entries], self.dtype), self.indices[entries], starts)
+        values, indices = self._entries(entries)
+        vectors = (np.asarray(values, self.dtype), indices, starts)
         matrix = sparse.csr_array(vectors, shape=(lines.stop - lines.start, self.length))
         # A damaged index would otherwise be written out of bounds.
         matrix.check_format(full_check=True)
@@ -71,6 +74,14 @@ class SparseReader(BlockReader):
         elif within != slice(0, self.length):
             matrix = matrix[:, within]
         return matrix if self.by_rows else matrix.T
+
+    def _entries(self, entries: Box) -> tuple[np.ndarray, np.ndarray]:
+        """The values and their indices. From a URL they are fetched side by side, to wait only once."""
+        if not any(isinstance(source, RemoteFile) for source in self.sources):
+            return self.values[entries], self.indices[entries]
+        with ThreadPoolExecutor(1) as thread:
+            indices = thread.submit(self.indices.__getitem__, entries)
+            return self.values[entries], indices.result()
 
     def to_dask(self, sample_axis: int = 0, itemsize: int | None = None) -> da.Array:
         return Compact(super().to_dask(sample_axis, itemsize), sparse=True, fill=self.fill).expanded()

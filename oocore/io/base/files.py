@@ -19,6 +19,7 @@ from oocore.stamps import not_as_opened
 BLOCK_BYTES = 2**14
 _MOST_BLOCKS_AHEAD = 2**9
 _MOST_BLOCKS_KEPT = 2**10
+_CLOSE_BLOCKS = 8
 
 
 @dataclass(eq=False)
@@ -105,15 +106,18 @@ def open_file(file: File) -> Iterator[IO[bytes]]:
 
 
 class _RemoteStream(io.RawIOBase):
-    """Keeps its latest blocks. The longer the reading goes straight on, the more it fetches ahead."""
+    """Keeps its latest blocks. The more of what it fetches is read, the more it fetches at a time."""
 
     def __init__(self, file: RemoteFile) -> None:
         self.file = file
         self.failure: InputError | None = None
         self._position = 0
         self._blocks = {0: memoryview(file.first_block)} if file.first_block else {}
-        self._next_block = 0
-        self._ahead = 1
+        # Since the reading came to this region: the blocks that it has used, and how many were fetched.
+        self._used: set[int] = set()
+        self._n_fetched = 0
+        self._last_miss = 0
+        self._reach = 0
 
     def readable(self) -> bool:
         return True
@@ -134,6 +138,7 @@ class _RemoteStream(io.RawIOBase):
         number, skipped = divmod(self._position, BLOCK_BYTES)
         if number not in self._blocks:
             self._fetch(number, -(-(skipped + len(target)) // BLOCK_BYTES))
+        self._used.add(number)
         part = self._blocks[number][skipped : skipped + len(target)]
         target[: len(part)] = part
         self._position += len(part)
@@ -142,16 +147,34 @@ class _RemoteStream(io.RawIOBase):
     def _fetch(self, first: int, needed: int) -> None:
         if self.failure is not None:
             raise self.failure
-        self._ahead = 2 * self._ahead if first == self._next_block else 1
-        self._ahead = min(self._ahead, _MOST_BLOCKS_AHEAD)
-        count = min(max(needed, self._ahead), _MOST_BLOCKS_AHEAD)
-        self._next_block = first + count
+        window = self._window(first, needed)
         try:
-            (content,) = self.file.read([(first * BLOCK_BYTES, self._next_block * BLOCK_BYTES)])
+            (content,) = self.file.read([(window.start * BLOCK_BYTES, window.stop * BLOCK_BYTES)])
         except InputError as error:
             self.failure = error
             raise
         for number in list(self._blocks)[:-_MOST_BLOCKS_KEPT]:
             del self._blocks[number]
-        for number, start in enumerate(range(0, len(content), BLOCK_BYTES), first):
+        for number, start in enumerate(range(0, len(content), BLOCK_BYTES), window.start):
             self._blocks[number] = content[start : start + BLOCK_BYTES]
+
+    def _window(self, first: int, needed: int) -> range:
+        """The blocks to fetch for a read that starts in block `first`.
+
+        HDF5 reads text back and forth within a region, so the window reaches both ways. It grows only while
+        the reads stay close and use what was fetched, which those of an index between the values do not.
+        """
+        is_close = abs(first - self._last_miss) <= _CLOSE_BLOCKS + 2 * self._reach
+        if not is_close or 3 * len(self._used) < self._n_fetched:
+            self._used = set()
+            self._n_fetched = 0
+        self._reach = min(len(self._used), _MOST_BLOCKS_AHEAD)
+        self._last_miss = first
+        start = first
+        while start > max(0, first - self._reach) and start - 1 not in self._blocks:
+            start -= 1
+        stop = first + min(needed, _MOST_BLOCKS_AHEAD)
+        while stop < first + self._reach and stop not in self._blocks:
+            stop += 1
+        self._n_fetched += stop - start
+        return range(start, stop)

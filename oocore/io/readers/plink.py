@@ -13,7 +13,7 @@ from pyarrow import csv
 from oocore.arrays import Box, Compact
 from oocore.io.arrays.labelled import labelled_array
 from oocore.io.arrays.lazy import BlockReader, extent
-from oocore.io.base.files import File, file_size, read_bytes
+from oocore.io.base.files import File, RemoteFile, file_size, read_bytes
 from oocore.io.base.request import Request
 from oocore.io.metadata.annotations import MOST_INDEXED_LABELS
 from oocore.io.readers.plink_samples import read_fam
@@ -93,8 +93,10 @@ def read_bed(source: Any, request: Request) -> xr.DataArray:
     shape = (len(samples["sample"]), len(variants["variant"]))
     by_variant = _is_by_variant(path, request)
     _check_size(path, shape, by_variant, request)
-    # The chunks are sized for the floats that a user gets.
-    counts = _BedReader(request.name, path, shape, by_variant).to_dask(itemsize=4)
+    # The chunks are sized for the floats that a user gets. From a URL they are as large as Dask's limit lets
+    # those be, since a packed chunk is small and each costs a wait.
+    itemsize = 1 if isinstance(path, RemoteFile) else 4
+    counts = _BedReader(request.name, path, shape, by_variant).to_dask(itemsize=itemsize)
     request.note("The values are the counts of each variant's first allele (A1).")
     coordinates = {name: xr.Variable("sample", values) for name, values in samples.items()}
     # Without the fast path, xarray would look through all the text for dates.
