@@ -21,6 +21,9 @@ def is_url(source: object) -> bool:
 
 def public_name(source: str) -> str:
     """A path or URL without the password or signed query, which must not reach results and reports."""
+    # pathlib leaves one slash of a URL's two.
+    if source.startswith(("http:/", "https:/")) and not is_url(source):
+        return public_name(source.replace(":/", "://", 1)).replace("://", ":/", 1)
     return re.sub(r"(?<=://)[^/]*@|\?.*", "", source) if is_url(source) else source
 
 

@@ -4,8 +4,11 @@ import asyncio
 import random
 import socket
 import ssl
+import threading
 import time
 from collections.abc import Awaitable, Callable, Iterator
+from contextlib import suppress
+from importlib import import_module
 from typing import TypeVar
 
 import dask
@@ -39,6 +42,13 @@ _BROKEN_REPLY = {
 
 # Pauses must differ between workers, and leave the user's random state alone.
 _jitter = random.SystemRandom()
+
+# After Ctrl-C, Python waits for Dask's threads before it exits, and before it runs `atexit`. They must stop
+# trying then. Such hooks run from last to first, and importing that module has added the one that waits.
+_exiting = threading.Event()
+import_module("concurrent.futures.thread")
+with suppress(AttributeError, RuntimeError):
+    threading._register_atexit(_exiting.set)  # type: ignore[attr-defined]
 
 
 class NoAnswerError(InputError):
@@ -104,7 +114,7 @@ class Backoff:
         is_unknown = not self.has_answered and any(map(_is_failure_to_connect, _with_causes(error)))
         if is_unknown and waited >= min(self.seconds, _SECONDS_FOR_FIRST_CONTACT):
             raise_alone(self._no_answer(error, "", "Check the address and the network."))
-        if waited >= self.seconds:
+        if waited >= self.seconds or _exiting.is_set():
             way_out = f"Try again later, or wait for longer with Dask's setting {SETTING}, such as '10min'."
             raise_alone(self._no_answer(error, f" in {self.seconds:g} s of trying", way_out))
         pause = _jitter.uniform(self.longest / 2, self.longest)

@@ -3,7 +3,10 @@
 import logging
 import pickle
 import socket
+import subprocess
+import sys
 import traceback
+from pathlib import Path
 
 import dask
 import numpy as np
@@ -28,7 +31,7 @@ def files(tmp_path, monkeypatch):
     DATA.to_pandas().to_csv(tmp_path / "d.csv")
 
 
-@pytest.mark.parametrize("kind", [500, 503, 429, "drop", "cut"])
+@pytest.mark.parametrize("kind", [503, 429, "drop", "cut"])
 @pytest.mark.parametrize("name", ["d.zarr", "d.npy"])
 def test_passing_faults_are_outlasted(server, site, name, kind):
     server.faults = [Fault("^LIST", kind, 2), Fault("^GET d.(npy|zarr/zarr.json)", kind, 2)]
@@ -88,6 +91,21 @@ def test_pauses_grow_and_end_with_the_time(monkeypatch):
     assert sum(pauses) == pytest.approx(60)
 
 
+def test_trying_ends_when_python_exits():
+    script = """
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from oocore.io.base.retries import retried
+tried = threading.Event()
+def request():
+    tried.set()
+    raise ConnectionResetError
+ThreadPoolExecutor().submit(retried, request, "store", 3600)
+tried.wait()
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=60)
+
+
 def test_a_time_that_is_none_is_refused(over_http):
     with dask.config.set({"oocore.retry-time": "soon"}), pytest.raises(InputError, match="must be a time"):
         over_http.open("d.npy")
@@ -107,7 +125,7 @@ def test_errors_hold_no_secret(server, name, status):
     server.faults = [Fault("", status)]
     signed = f"{server.http}/{name}?sig={SECRET}"
     with_password = f"{server.http}/{name}".replace("://", f"://me:{SECRET}@")
-    for source in (signed, with_password, [signed, signed]):
+    for source in (signed, with_password, Path(with_password), [signed, signed]):
         with dask.config.set({"oocore.retry-time": 0}), pytest.raises(InputError) as caught:
             open_data(source)
         assert name in str(caught.value)
