@@ -1,4 +1,4 @@
-"""What a pass over simulated data in a bucket costs: requests, bytes, and time with 30 ms added to each request.
+"""The requests, bytes and time of a pass over simulated data in a bucket, with 30 ms added to each request.
 
 python -m benchmarks.latency [FOLDER]
 

@@ -8,11 +8,12 @@ import time
 
 import anndata
 import dask
+import dask.array as da
 import fsspec
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import futures_of
+from distributed import futures_of, wait
 from scipy import sparse
 from zarr.storage import MemoryStore
 
@@ -210,6 +211,21 @@ def test_a_hidden_file_that_has_changed_is_refused(on_workers, tmp_path):
     np.save(tmp_path / "d.npy", DATA.values.astype("f4").repeat(3, axis=1))
     with on_workers(), pytest.raises(InputError, match="has changed since it was opened"):
         energy(data)
+
+
+@pytest.mark.parametrize("method", ["tasks", "p2p"])
+def test_a_result_that_descends_from_one_sending_does_not_hold_up_the_next(on_workers, tmp_path, method):
+    np.save(tmp_path / "d.npy", DATA.values)
+    hidden = open_data(tmp_path / "d.npy").data
+    with on_workers() as client:
+        seen = da.ones((2, 3000), chunks=(2, 1500)).persist()
+        values = da.concatenate([(hidden + 1).rechunk((3, -1), method=method), seen])
+        kept = within_reach(values).sum(axis=0).persist()
+        wait(kept, timeout=60)
+        gc.collect()
+        again = client.compute(within_reach(values)).result(timeout=60)
+        np.testing.assert_array_equal(again, np.vstack([DATA.values + 1, np.ones((2, 3000))]))
+        np.testing.assert_allclose(kept.compute(), again.sum(axis=0))
 
 
 def die_once(block, address):

@@ -7,22 +7,25 @@ they see the same files. If all do, they read them. Otherwise the client reads t
 import asyncio
 import os
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
+from uuid import uuid4
 
 import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.core import flatten
-from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.highlevelgraph import HighLevelGraph
 from dask.sizeof import sizeof
-from dask.task_spec import DataNode, Task
+from dask.task_spec import Alias, DataNode, Task
 from scipy import sparse
 
+from oocore.arrays import Compact
 from oocore.cluster import active_client
+from oocore.intermediate.renaming import renamed, with_replacements
 from oocore.intermediate.sending import MOST_IN_GRAPH, send
 from oocore.io.base.files import RemoteFile
 from oocore.io.base.inputs import input_paths
@@ -34,6 +37,7 @@ Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
 #: The name of a layer starts so if its tasks look at the files behind the layers before it.
 CHECKS_FILES = "oocore-unchanged"
+_SENT = "-sent-by-oocore-"
 _SAMPLE_BYTES = 2**12
 _MOST_SAMPLED_FILES = 64
 
@@ -43,7 +47,7 @@ def within_reach(data: Data) -> Data:
     if not active_client():
         return data
     if isinstance(data, da.Array):
-        return _with_chunks_sent([data])[0]
+        return _with_chunks_sent(data)
     return _with_variables_sent(data, labels_only=False)
 
 
@@ -79,30 +83,31 @@ def _with_variables_sent(data: Labelled, labels_only: bool) -> Labelled:
     if not labels_only:
         arrays = copy.data_vars.values() if isinstance(copy, xr.Dataset) else [copy]
         variables += [array.variable for array in arrays]
-    lazy = [variable for variable in variables if variable.chunks is not None]
-    for variable, values in zip(lazy, _with_chunks_sent([each.data for each in lazy]), strict=True):
-        variable.data = values
+    for variable in variables:
+        if variable.chunks is not None:
+            variable.data = _with_chunks_sent(variable.data)
     return copy
 
 
-def _with_chunks_sent(arrays: Sequence[da.Array]) -> list[da.Array]:
-    graph = HighLevelGraph.merge(*(array.dask for array in arrays))
-    cut = _layers_to_send(graph)
+def _with_chunks_sent(array: da.Array) -> da.Array:
+    compact = Compact.behind(array)
+    values = compact.values
+    graph = values.dask
+    cut = {key for name in _layers_to_send(graph) for key in graph.layers[name].get_output_keys()}
     if not cut:
-        return list(arrays)
-    layer_of = {key: name for name in cut for key in graph.layers[name].get_output_keys()}
-    outputs = list(flatten([array.__dask_keys__() for array in arrays]))
-    sent = send(graph, _first_reached(graph, outputs, layer_of))
-    replaced: dict[str, dict[Any, Any]] = {name: {} for name in cut}
-    for key, value in sent.items():
-        replaced[layer_of[key]][key] = value
-    layers = {**graph.layers, **{name: MaterializedLayer(tasks) for name, tasks in replaced.items()}}
-    dependencies = {**graph.dependencies, **{name: set() for name in cut}}
-    changed = HighLevelGraph(layers, dependencies)
-    return [
-        da.Array(changed.cull_layers([array.name]), array.name, array.chunks, meta=array._meta)
-        for array in arrays
-    ]
+        return array
+    needed = _needed(graph, list(flatten(values.__dask_keys__())), cut)
+    everything = graph.to_dict()
+    sent = send(everything, [key for key in needed if key in cut])
+    if not sent:
+        return array
+    suffix = f"{_SENT}{uuid4().hex}"
+    tasks = with_replacements({key: everything[key] for key in needed if key not in cut}, sent, suffix)
+    # Of arrays that were joined, some chunks may owe nothing to what was sent.
+    for key in flatten(values.__dask_keys__()):
+        tasks.setdefault(renamed(key, suffix), Alias(renamed(key, suffix), key))
+    values = da.Array(tasks, values.name + suffix, values.chunks, meta=values._meta)
+    return replace(compact, values=values).expanded()
 
 
 def _layers_to_send(graph: HighLevelGraph) -> set[str]:
@@ -116,8 +121,8 @@ def _layers_to_send(graph: HighLevelGraph) -> set[str]:
     return cut | {name for name in later if name.startswith(CHECKS_FILES)}
 
 
-def _first_reached(graph: HighLevelGraph, outputs: list[Any], cut: dict[Any, str]) -> list[Any]:
-    """The keys among `cut` that the outputs need, apart from those needed only through others."""
+def _needed(graph: HighLevelGraph, outputs: list[Any], cut: set[Any]) -> list[Any]:
+    """The keys that the outputs need, if those in `cut` are given."""
     dependencies = graph.get_all_dependencies()
     seen = set(outputs)
     queue = list(outputs)
@@ -126,7 +131,7 @@ def _first_reached(graph: HighLevelGraph, outputs: list[Any], cut: dict[Any, str
             new = set(dependencies.get(key, ())) - seen
             seen |= new
             queue += new
-    return [key for key in queue if key in cut]
+    return queue
 
 
 def _out_of_reach(graph: HighLevelGraph) -> set[str]:
@@ -135,7 +140,7 @@ def _out_of_reach(graph: HighLevelGraph) -> set[str]:
     held: dict[str, int] = {}
     n_files = 0
     for name, layer in graph.layers.items():
-        if graph.dependencies[name] or not layer.is_materialized():
+        if _SENT in name or graph.dependencies[name] or not layer.is_materialized():
             continue
         for source in _sources(name, layer):
             if isinstance(source, RemoteFile):

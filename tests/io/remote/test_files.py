@@ -79,7 +79,8 @@ def test_the_values_are_fetched_by_the_tasks(server, site, tmp_path, name):
     options = {"sample_dim": 0} if name.endswith(("npy", "mat")) else {}
     with dask.config.set({"array.chunk-size": "128KiB"} if "nii" in name else SMALL_TASKS):
         data = site.open(name, **options)
-    assert server.bytes_sent < (tmp_path / name).stat().st_size / 2
+    # In these small files, the labels are much of the whole.
+    assert server.bytes_sent < 0.6 * (tmp_path / name).stat().st_size
     assert data.data.npartitions > 1
     local = open_data(tmp_path / name, **options)
     xr.testing.assert_equal(pickle.loads(pickle.dumps(data)), local)
