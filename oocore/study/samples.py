@@ -71,19 +71,19 @@ class Samples:
         """Those that a mask marks."""
         if chosen.all():
             return self
+        places = np.flatnonzero(chosen)
         return replace(
             self,
-            rows=self.rows[chosen],
-            ids=self.ids[chosen],
-            labels={option: labels[chosen] for option, labels in self.labels.items()},
-            variables={name: values[chosen] for name, values in self.variables.items()},
+            rows=self.rows[places],
+            ids=self.ids.take(places),
+            labels={option: labels.take(places) for option, labels in self.labels.items()},
+            variables={name: values.take(places) for name, values in self.variables.items()},
         )
 
     def places_of(self, some: "Samples") -> np.ndarray:
         """The positions among these samples of some of them."""
-        if len(some.rows) == len(self.rows):
-            return np.arange(len(self.rows))
-        return np.searchsorted(self.rows, some.rows)
+        has_every_row = self.rows[-1] == len(self.rows) - 1
+        return some.rows if has_every_row else np.searchsorted(self.rows, some.rows)
 
     def group_codes(self, groups: Iterable[Any]) -> np.ndarray:
         """Each sample's place among these groups, or -1 if it is in none of them."""

@@ -62,6 +62,7 @@ def study(kind):
         ("plain", "arm", {"test": "moderated-t", "adjust": "fwer", "n_resamples": 99}),
         ("plain", "arm", {"test": "moderated-t", "split_by": "site"}),
         ("plain", "dose", {"test": "moderated-t", "split_by": "site", "reference": 0}),
+        ("plain", "dose", {"test": "wilcoxon", "reference": "rest", "adjust": "fwer"}),
         ("perfect fits", "arm", {"test": "moderated-t"}),
         ("gaps", "arm", {"test": "moderated-t", "missing": "drop"}),
         ("gaps", "arm", {"test": "moderated-t", "missing": "omit", "adjust": "fwer"}),

@@ -122,7 +122,7 @@ def _pairs(study: Study, groups: tuple[Any, ...], matches_units: bool) -> dict[A
         chosen = np.ones(len(codes), bool) if samples.against_rest else in_group | in_reference
         own = replace(samples, labels=other_labels, groups=(reference, group), reference=()).take(chosen)
         names = pd.Index(own.groups, object, tupleize_cols=False)
-        labels = pd.Series(pd.Categorical.from_codes(in_group[chosen].astype(np.int8), names))
+        labels = pd.Series(pd.Categorical.from_codes(in_group[chosen].astype(np.int8), names, validate=False))
         own = replace(own, labels=own.labels | {"groups": labels})
         pairs[group] = replace(
             study,

@@ -41,12 +41,9 @@ class _Annotation:
 
     def take(self, samples: np.ndarray) -> "_Annotation":
         """The annotation of some of the samples, with only the levels that they have."""
-        levels = self.levels[samples]
-        # A gap marks the last entry, which no level has.
-        is_present = np.zeros(len(self.distinct) + 1, bool)
-        is_present[levels] = True
-        renumbered = np.append(np.cumsum(is_present[:-1]) - 1, -1)
-        return replace(self, levels=renumbered[levels], distinct=self.distinct[is_present[:-1]])
+        # Putting a gap first gives it the number 0, whether the samples have one or not.
+        numbers, present = pd.factorize(np.append(-1, self.levels[samples]))
+        return replace(self, levels=numbers[1:] - 1, distinct=self.distinct[present[1:]])
 
     @cached_property
     def known(self) -> np.ndarray | slice:
@@ -80,8 +77,10 @@ class _Annotation:
         """Whether it is labels, or numbers that only count up, as those of rows and of categories do."""
         if self.numbers is None:
             return True
-        steps = np.diff(np.sort(self.numbers[np.isfinite(self.numbers)]))
-        return self.role not in _NUISANCES and bool((steps == 1).all())
+        numbers = self.numbers[np.isfinite(self.numbers)]
+        if self.role in _NUISANCES or (len(numbers) and np.ptp(numbers) != len(numbers) - 1):
+            return False
+        return bool((np.diff(np.sort(numbers)) == 1).all())
 
     def reads_as(self, design: Design) -> bool:
         """Whether each sample's value is, as text, the label of its group."""
