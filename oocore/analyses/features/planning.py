@@ -14,7 +14,8 @@ from oocore.design.effects import LinearDesign
 from oocore.errors import warn
 from oocore.methods.features.base import FeatureTest
 from oocore.methods.features.choice import Choice, Prepared, futility_warnings
-from oocore.methods.features.diagnostics import Diagnostics, GenotypeProbe, Probe
+from oocore.methods.features.diagnostics import Diagnostics, Probe
+from oocore.methods.features.ranked.probe import GenotypeProbe
 from oocore.metrics import Summary
 from oocore.report.clusters import as_grid
 from oocore.stream.memory import check_task_fits

@@ -17,7 +17,6 @@ from oocore.methods.features.group_variances import standardised_residuals
 from oocore.methods.features.linear import LinearTest
 from oocore.methods.features.weighted import ObservedValues, WeightedTest
 from oocore.metrics import Tile
-from oocore.metrics.sparse_tile import SparseTile
 from oocore.metrics.values import Columns
 from oocore.value_range import LARGEST_LOG
 
@@ -25,7 +24,6 @@ from oocore.value_range import LARGEST_LOG
 _MOST_FEATURES = 4096
 _MOST_VALUES = 2**22
 _FEWEST_FEATURES = 32
-_ENTRIES_GLANCED_AT = 2**16
 _COUNT_TRANSFORMS = ("thin", "log-median-ratio", "log-cpm", "log1p")
 # With more rows than this, a t of low counts is near enough to normal, and as powerful as any.
 _MOST_ROWS_FOR_VOOM = 100
@@ -53,24 +51,6 @@ class Probe(Columns):
     def of(cls, n_samples: int, n_features: int) -> "Probe":
         n_wanted = int(np.clip(_MOST_VALUES // n_samples, _FEWEST_FEATURES, _MOST_FEATURES))
         return cls(np.arange(0, n_features, ceil(n_features / n_wanted)))
-
-
-@dataclass(frozen=True, eq=False)
-class GenotypeProbe(Probe):
-    """The probe of a rank test, whose only check is of genotypes. Of other sparse data it keeps little."""
-
-    def add_sparse(self, total: list[tuple[np.ndarray, np.ndarray]], tile: SparseTile) -> None:
-        matrix = tile.values
-        too_large = np.flatnonzero(matrix.data[:_ENTRIES_GLANCED_AT] > 2)
-        if not too_large.size:
-            super().add_sparse(total, tile)
-            return
-        # One feature with such a value shows that these are no genotypes.
-        feature = np.searchsorted(matrix.indptr, too_large[0], side="right") - 1
-        entries = slice(*matrix.indptr[feature : feature + 2])
-        values = np.zeros((matrix.shape[0], 1))
-        values[matrix.indices[entries], 0] = matrix.data[entries]
-        total.append((values, tile.positions[[feature]]))
 
 
 @dataclass(frozen=True, eq=False)
