@@ -19,6 +19,7 @@ from typer.testing import CliRunner
 import oocore
 from oocore.cli.app import app
 from oocore.io.base.destination import Destination
+from oocore.io.stores import chunk_writing
 from oocore.io.stores.store import write_store
 from tests.cli.interrupted import interrupted_command
 from tests.stores import study, write
@@ -83,7 +84,11 @@ def test_a_store_in_the_memory_of_the_client(on_workers, s3, source, tmp_path):
     np.testing.assert_array_equal(xr.open_zarr(url)["values"], DATA)
 
 
-def test_a_worker_with_its_own_folder_of_that_name_writes_nothing_there(on_workers, workers, s3, source):
+def test_a_worker_that_joins_late_writes_nothing_to_its_own_disk(
+    on_workers, workers, s3, source, monkeypatch
+):
+    # It was not asked whether it sees the store, and has a folder of the same name.
+    monkeypatch.setattr(chunk_writing, "_workers_can_write", lambda client, draft: True)
     with on_workers():
         oocore.convert(source, path := workers.scratch / "own.zarr", storage_options=s3[1])
     np.testing.assert_array_equal(xr.open_zarr(path)["values"], DATA)

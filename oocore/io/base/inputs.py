@@ -79,7 +79,7 @@ def check_apart(
         for place in _with_links(Path(path))
     }
     urls: list[str] = []
-    for output in map(os.fspath, filter(None, outputs)):
+    for output in [os.fspath(each) for each in outputs if each]:
         if (path := local_path(output)) is None:
             _check_url_apart(Destination.at(output, storage_options), list(filter(is_url, inputs)), urls)
             urls.append(_without_secrets(output))

@@ -3,12 +3,12 @@
 import os
 import posixpath
 import shutil
-import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 from oocore.chunking import scratch_folder
 from oocore.errors import InputError
@@ -145,16 +145,17 @@ def _hidden_folder(path: StrPath, overwrite: bool, *, folder: bool) -> Iterator[
 
 @contextmanager
 def _temporary_folder(parent: StrPath, prefix: str, name: str) -> Iterator[Path]:
+    folder = Path(parent, f"{prefix}{uuid4().hex[:12]}.partial")
     try:
-        folder = tempfile.mkdtemp(prefix=prefix, suffix=".partial", dir=parent)
-        try:
-            yield Path(folder)
-            shutil.rmtree(folder, ignore_errors=True)
-        except BaseException:  # Ctrl-C may also come while a large earlier store is removed.
-            shutil.rmtree(folder, ignore_errors=True)
-            raise
-    except OSError as error:
-        raise Destination(os.fspath(parent), name).failure(error) from error
+        folder.mkdir(mode=0o700)
+        yield folder
+        shutil.rmtree(folder, ignore_errors=True)
+    except BaseException as error:  # Ctrl-C may also come while a large earlier store is removed.
+        shutil.rmtree(folder, ignore_errors=True)
+        # A lost connection to a cluster is an OSError too, but has no number.
+        if isinstance(error, OSError) and error.errno is not None:
+            raise Destination(os.fspath(parent), name).failure(error) from error
+        raise
 
 
 def _check_local(path: StrPath, overwrite: bool, folder: bool) -> Path:

@@ -94,7 +94,7 @@ def write_chunks(
         return []
     client = active_client()
     workers_write = client is None or _workers_can_write(client, store.draft)
-    receipts = []
+    receipts: list[da.Array] = []
     for name, values in arrays.items():
         writer = _ChunkWriter(name, documents[name], store.draft if workers_write else None)
         layer = f"write-{store.draft.token}{len(receipts):04x}"

@@ -1,7 +1,6 @@
 """A store while it is written: chunks without the documents that would let it open."""
 
 import threading
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -13,8 +12,8 @@ from oocore.io.base.destination import BOOKKEEPING, Destination
 #: The file that holds the token of the one draft that may write in its folder.
 LEASE = f"{BOOKKEEPING}lease"
 
-# The chunks that this process is writing now, counted by the token of their draft.
-_under_way: Counter[str] = Counter()
+# For each thread that is writing a chunk now, the token of its draft.
+_under_way: dict[int, str] = {}
 _changed = threading.Condition()
 
 
@@ -45,20 +44,20 @@ class Draft:
 
     def offer(self, key: str, content: bytes) -> bool:
         """Write a chunk if this process can reach the draft, and say whether it could."""
-        with self._counted():
+        with self._noted():
             if reached := self.has_lease():
                 self.destination.put(key, content)
         return reached
 
     def put(self, key: str, content: bytes) -> None:
         """Write a chunk from the process that began the draft."""
-        with self._counted():
+        with self._noted():
             self.check_lease()
             self.destination.put(key, content)
 
     def can_be_written_here(self) -> bool:
         """Whether this process sees the draft. One that sees it and may not write gets an `InputError`."""
-        with self._counted():
+        with self._noted():
             if reached := self.has_lease():
                 self.destination.try_writing(inside=True)
         return reached
@@ -80,19 +79,19 @@ class Draft:
         self.wait()
 
     def wait(self) -> None:
-        """Wait for the chunks that this process is writing."""
+        """Wait for the chunks that other threads of this process are writing."""
         with _changed:
-            _changed.wait_for(lambda: self.token not in _under_way)
+            # Ctrl-C may have kept this thread from saying that it had finished.
+            _under_way.pop(threading.get_ident(), None)
+            _changed.wait_for(lambda: self.token not in _under_way.values())
 
     @contextmanager
-    def _counted(self) -> Iterator[None]:
+    def _noted(self) -> Iterator[None]:
         with _changed:
-            _under_way[self.token] += 1
+            _under_way[threading.get_ident()] = self.token
         try:
             yield
         finally:
             with _changed:
-                _under_way[self.token] -= 1
-                if not _under_way[self.token]:
-                    del _under_way[self.token]
+                del _under_way[threading.get_ident()]
                 _changed.notify_all()
