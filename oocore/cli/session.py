@@ -6,6 +6,7 @@ import gc
 import sys
 import warnings
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from functools import wraps
 from importlib import import_module
@@ -77,7 +78,18 @@ def cluster(address: str | None) -> Iterator[None]:
 
     # Closing the client, also after Ctrl-C, cancels its work.
     with distributed.Client(address, timeout=_PATIENCE_SECONDS), dask.config.set(scheduler="distributed"):
-        yield
+        try:
+            yield
+        except distributed.KilledWorker as error:
+            raise InputError(
+                f"Workers of the cluster at {address} died each time that they ran one task. Their logs say "
+                "why. Give them more memory, or lower Dask's array.chunk-size."
+            ) from error
+        except (CancelledError, distributed.comm.CommClosedError) as error:
+            raise InputError(
+                f"The cluster at {address} dropped the work ({described(error)}). See that its scheduler "
+                "still runs, and start the command again."
+            ) from error
 
 
 def _identity(address: str, distributed: Any) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 import os
 from contextlib import ExitStack
-from functools import partial
 from math import prod
 from typing import Any
 
@@ -13,7 +12,6 @@ from oocore.arrays import Compact
 from oocore.chunking import chunk_limit, read_chunks
 from oocore.errors import InputError
 from oocore.intermediate import spacious_place
-from oocore.intermediate.sending import outlasting_losses
 from oocore.io.arrays.rechunk import restaged
 from oocore.io.base.destination import local_path, options_for_output
 from oocore.io.base.inputs import check_apart, input_paths
@@ -84,9 +82,8 @@ def convert(
     with ExitStack() as cleanup:
         values = _by_features(data.data, data.dims.index("sample"), cleanup)
         dataset = data.copy(deep=False, data=values).to_dataset(name=name)
-        write = partial(write_store, dataset, store, kind="data", overwrite=overwrite, storage_options=access)
-        outlasting_losses(write)
-    del data, dataset, write
+        write_store(dataset, store, kind="data", overwrite=overwrite, storage_options=access)
+    del data, dataset
     return open_data(local_path(store) or os.fspath(store), storage_options=access).assign_attrs(notes=notes)
 
 

@@ -5,6 +5,7 @@ import json
 import re
 import shlex
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -157,3 +158,20 @@ def test_genotypes_get_their_inflation_and_plots():
     assert "along the genome" in page()
     assert "Kang et al." in page()
     assert "another input" in run(f"{flags} --kinship kinship.csv --output kinship.csv --overwrite", 2)
+
+
+@pytest.mark.parametrize(
+    "flags",
+    ["-g arm --reference a -t t --json", "-g arm --levels a,b --split-by site -t moderated-t --missing omit"],
+)
+def test_the_printout_is_the_same_from_a_store_that_is_read_in_chunks(flags):
+    values = np.random.default_rng(0).normal(size=(12, 60))
+    if "omit" in flags:
+        values[::3, 5] = np.nan
+    store(values)
+    printed = run(f"{flags} --seed 0 -o all.csv")
+    with dask.config.set({"array.chunk-size": "2kB"}):
+        assert run(f"{flags} --seed 0 -o all.zarr") == printed
+    stored = xr.open_zarr("all.zarr")["pvalue"]
+    table = pd.read_csv("all.csv", index_col=list(stored.dims))
+    pd.testing.assert_series_equal(table["pvalue"], stored.to_series())

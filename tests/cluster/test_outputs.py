@@ -77,6 +77,16 @@ def test_workers_write_the_chunks_where_they_can(on_workers, s3, source, folder,
     assert sum(key.startswith("values/c") for key in written_here) == (0 if "s3:" in folder else 4)
 
 
+@pytest.mark.filterwarnings("error::UserWarning:dask")
+def test_chunks_by_sample_are_exchanged_and_written_in_one_pass(on_workers, s3, folder):
+    by_sample = da.random.default_rng(0).normal(size=(24, 1000), chunks=(2, 1000))
+    with on_workers():
+        oocore.convert(by_sample, f"{folder}/a.zarr", **options_for(folder, s3))
+    stored = xr.open_zarr(f"{folder}/a.zarr", **options_for(folder, s3))["values"]
+    np.testing.assert_array_equal(stored, by_sample)
+    assert stored.data.chunksize[0] == 24
+
+
 def test_a_store_in_the_memory_of_the_client(on_workers, s3, source, tmp_path):
     with on_workers() as client:
         oocore.convert(source, url := f"memory://{tmp_path.name}/a.zarr", storage_options=s3[1])

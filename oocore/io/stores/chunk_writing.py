@@ -24,6 +24,7 @@ from zarr.storage import MemoryStore, StorePath, WrapperStore
 from oocore.arrays import dense
 from oocore.cluster import active_client
 from oocore.errors import InputError, warn
+from oocore.intermediate.sending import outlasting_losses
 from oocore.io.stores.atomic import NewStore
 from oocore.io.stores.draft import Draft
 
@@ -105,22 +106,29 @@ def write_chunks(
     graph = HighLevelGraph.merge(*map(_graph_of, collections))
     # Fusing is for arrays. It would rename the tasks of a pass, whose progress is followed by their names.
     graph = graph.cull(set(keys)) if beside else da.optimize(graph, keys)
-    computing = _here(graph, keys, advance) if client is None else _on_cluster(client, graph, keys, advance)
-    others = {}
-    try:
-        with closing(computing):
-            for key, result in computing:
-                if not isinstance(result, _Receipt):
-                    others[key] = result
-                    continue
-                if result.content is not None:
-                    store.draft.put(result.key, result.content)
-                store.sizes[result.key] = result.size
-    except BaseException:
-        if client is not None and workers_write:
+    if client is None:
+        others = _filed(_here(graph, keys, advance), store)
+    else:
+        try:
+            others = outlasting_losses(lambda: _filed(_on_cluster(client, graph, keys, advance), store))
+        except BaseException:
             _stop_workers(client, store.draft)
-        raise
+            raise
     return [others[task.key] for task in beside]
+
+
+def _filed(results: _Results, store: NewStore) -> dict[Any, Any]:
+    """Note each chunk, and write it if its task has not. Returns the results that are no chunks, by key."""
+    others = {}
+    with closing(results):
+        for key, result in results:
+            if not isinstance(result, _Receipt):
+                others[key] = result
+                continue
+            if result.content is not None:
+                store.draft.put(result.key, result.content)
+            store.sizes[result.key] = result.size
+    return others
 
 
 def _graph_of(collection: Any) -> HighLevelGraph:

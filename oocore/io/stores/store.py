@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -84,9 +85,9 @@ def write_store(
     dataset = storable(dataset).assign_attrs(oocore_format=FORMAT, oocore_kind=kind)
     ranks = {str(name): variable.ndim for name, variable in dataset.variables.items()}
     with atomic_store(path, ranks, overwrite=overwrite, storage_options=storage_options) as store:
+        lazy = {str(name): item.data for name, item in dataset.variables.items() if item.chunks is not None}
         root = _write_all_but_lazy(dataset, store)
         arrays = root["consolidated_metadata"]["metadata"]
-        lazy = {str(name): item.data for name, item in dataset.variables.items() if item.chunks is not None}
         results = write_chunks(lazy, arrays, store, late.tasks if late else (), advance)
         if late is not None:
             root["attributes"] |= plain_attrs(late.finish(results))
@@ -102,8 +103,13 @@ def _write_all_but_lazy(dataset: xr.Dataset, store: NewStore) -> dict[str, Any]:
 
     from oocore.io.stores.chunk_writing import DocumentsHeldBack
 
-    for name, key_encoding in store.draft.key_encodings.items():
-        dataset.variables[name].encoding["chunk_key_encoding"] = key_encoding
+    dataset = dataset.copy(deep=False)
+    for name, variable in dataset.variables.items():
+        if name in store.draft.key_encodings:
+            variable.encoding["chunk_key_encoding"] = store.draft.key_encodings[name]
+        if variable.chunks is not None:
+            # xarray needs only their form, and would go through the whole graph to plan writing them.
+            variable.data = da.empty(variable.shape, dtype=variable.dtype, chunks=variable.chunks)
     # Without its documents, what a killed process leaves behind opens neither as a store nor in part.
     held: dict[str, Any] = {}
     target: Any = DocumentsHeldBack(MemoryStore(held), store)
