@@ -177,9 +177,12 @@ def _cross_products(columns: np.ndarray, values: np.ndarray, weights: np.ndarray
     """Return [X y]' W [X y] for each feature, with shape (features, columns + 1, columns + 1)."""
     n_columns = columns.shape[1]
     products = np.empty((values.shape[1], n_columns + 1, n_columns + 1))
-    for column in range(n_columns):
-        block = weights.T @ (columns[:, column:] * columns[:, column, None])
-        products[:, column, column:-1] = products[:, column:-1, column] = block
+    # Each matrix product goes through all the weights, so it takes as many pairs of columns as fit.
+    pairs = np.array(np.triu_indices(n_columns))
+    n_parts = max(pairs.shape[1] * len(columns) // _MOST_NUMBERS, 1)
+    for first, second in np.array_split(pairs, n_parts, axis=1):
+        block = weights.T @ (columns[:, first] * columns[:, second])
+        products[:, first, second] = products[:, second, first] = block
     weighted = weights * values
     products[:, -1, :-1] = products[:, :-1, -1] = weighted.T @ columns
     products[:, -1, -1] = np.einsum("if,if->f", weighted, values)
@@ -195,7 +198,10 @@ def _take_out_strata(
     """
     members = membership(np.asarray(matrix.strata))
     totals = members @ weights
-    sums = [members.multiply(column).tocsr() @ weights for column in matrix.columns.T]
+    if len(totals) == 1:
+        sums = list((matrix.columns.T @ weights)[:, None])
+    else:
+        sums = [members.multiply(column).tocsr() @ weights for column in matrix.columns.T]
     sums.append(members @ (weights * values))
     scaled = (np.array(sums) / np.sqrt(np.where(totals > 0, totals, np.inf))).transpose(2, 0, 1)
     products -= scaled @ scaled.transpose(0, 2, 1)
