@@ -31,6 +31,8 @@ DESIGNS = {
     "moderated F": {"groups": "three", "test": "moderated-t"},
     "strata": {"groups": "group", "strata": "site"},
     "covariate": {"groups": "group", "covariates": "age", "strata": "donor"},
+    "covariates": {"groups": "three", "covariates": "age", "strata": "site"},
+    "later term": {"formula": "group * age", "term": "group"},
     "interaction": {"formula": "group * site", "term": "group:site"},
     "slope": {"formula": "age + site", "term": "age"},
     "contrast": {"groups": "three", "contrast": {"x": 1, "z": -1}},

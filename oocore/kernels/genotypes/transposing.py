@@ -14,8 +14,7 @@ _SIDE = 16
 _STRIP = 64
 
 
-@extending.intrinsic
-def _transpose_square(typing: Any, source: Any, row: Any, column: Any, target: Any) -> Lowered:
+def _typed_square(typing: Any, source: Any, row: Any, column: Any, target: Any) -> Lowered:
     """Transpose 16 by 16 bytes between two contiguous matrices, in registers."""
 
     def write(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -41,6 +40,10 @@ def _transpose_square(typing: Any, source: Any, row: Any, column: Any, target: A
             builder.store(vector, address, align=1)
 
     return types.none(source, types.intp, types.intp, target), write
+
+
+#: Kernels call it without its first argument.
+_transpose_square: Any = extending.intrinsic(_typed_square)
 
 
 @kernel

@@ -13,13 +13,13 @@ from oocore.inference.multiple import westfall_young
 from oocore.kernels.feature_fits import merge_records, raise_shares
 from oocore.methods.features.base import FeatureTest, Outcome, Overall, Total
 from oocore.methods.features.estimates import Estimates
-from oocore.methods.features.fit import CompactTile, Fit, GroupModel
+from oocore.methods.features.fit import Fit, GroupModel
 from oocore.methods.features.prior import Prior
 from oocore.metrics import Tile
 from oocore.metrics.genotypes.tile import GenotypeTile
 from oocore.metrics.sparse_tile import SparseTile
 
-AnyCompact = TypeVar("AnyCompact", bound=CompactTile)
+AnyCompact = TypeVar("AnyCompact", SparseTile, GenotypeTile)
 
 # Up to this many values, permutations are evaluated in float64, since the time saved would go unnoticed.
 _ALWAYS_DOUBLE = 2**22
@@ -110,7 +110,7 @@ class LinearTest(FeatureTest):
     def add_genotypes(self, total: Total, tile: GenotypeTile) -> None:
         self._add_compact(total, tile)
 
-    def _add_compact(self, total: Total, tile: CompactTile) -> None:
+    def _add_compact(self, total: Total, tile: AnyCompact) -> None:
         for run in runs_of(tile, self.model.n_sums):
             total.tiles.append((run.positions, _figures(self.model.fit_compact(run))))
 

@@ -108,10 +108,16 @@ class GenotypeTile:
         return medians
 
     @property
+    def means(self) -> np.ndarray:
+        """Each feature's mean over the values that are there, or NaN if none is."""
+        with np.errstate(invalid="ignore"):
+            return np.asarray(_VALUES @ self.counts / self.counts.sum(axis=0))
+
+    @property
     def variances(self) -> np.ndarray:
         """Each feature's mean squared distance from its mean."""
         shares = self.counts / len(self.halves)
-        return np.asarray((shares * np.square(_VALUES[:, None] - _VALUES @ shares)).sum(axis=0))
+        return np.asarray((shares * np.square(_VALUES[:, None] - self.means)).sum(axis=0))
 
     @cached_property
     def is_whole(self) -> np.ndarray:
@@ -185,13 +191,17 @@ class GenotypeTile:
         return sums
 
     def products(self, weights: np.ndarray) -> np.ndarray:
-        """Return the products with weights, (rows, samples), as (rows, features). There must be no gaps."""
+        """Return weights, (rows, samples), times the values, with shape (rows, features). Gaps add 0."""
         products = np.zeros((len(weights), len(self.positions)))
         origins = (2 * self.origins).astype(np.int8)
+        has_gaps = self.has_gap.any()
         for start in range(0, len(origins), _PATCH):
             columns = slice(start, start + _PATCH)
             for first in range(0, len(self.halves), _PATCH):
                 rows = slice(first, first + _PATCH)
-                shifted = self.halves[rows, columns].view(np.int8) - origins[columns]
+                halves = self.halves[rows, columns]
+                shifted = halves.view(np.int8) - origins[columns]
+                if has_gaps:
+                    shifted *= halves != GAP
                 products[:, columns] += weights[:, rows] @ shifted.astype(float)
         return products / 2
