@@ -84,4 +84,17 @@ def looked_up(pvalues: np.ndarray, ordered: np.ndarray, adjusted: np.ndarray) ->
     ends = np.flatnonzero(np.diff(adjusted, append=np.inf))
     # NaN sorts after every number, so it finds the last entry.
     distinct = np.append(np.minimum(adjusted[ends], 1), np.nan)
-    return distinct[np.searchsorted(ordered[ends], pvalues)]
+    return distinct[_places_among(ordered[ends], pvalues)]
+
+
+def _places_among(steps: np.ndarray, pvalues: np.ndarray) -> np.ndarray:
+    """Return `np.searchsorted(steps, pvalues)`, but search only where a step lies close to the p-value."""
+    # With a power of two, the products below are exact.
+    n_cells = 2 ** (len(pvalues) // 16).bit_length()
+    at_edges = np.searchsorted(steps, np.arange(n_cells + 1) / n_cells)
+    # The last cell takes 1 and NaN. It gets -1, as does every other that has a step in it.
+    of_cells = np.append(np.where(np.diff(at_edges) == 0, at_edges[:-1], -1), -1)
+    places = of_cells[np.fmin(pvalues * n_cells, n_cells).astype(np.intp)]
+    unknown = np.flatnonzero(places < 0)
+    places[unknown] = np.searchsorted(steps, pvalues[unknown])
+    return np.asarray(places)

@@ -104,6 +104,9 @@ def test_several_references_are_pooled_and_a_group_may_be_named_rest():
         "group - control + a",
     )
 
+    with pytest.raises(oocore.InputError, match="Rename that group"):
+        features(data, np.where(ARMS == "c", "a + b", ARMS), reference=["a", "b"])
+
     named = features(data, np.where(ARMS == "control", "rest", ARMS), test="t", reference="rest")
     assert_same(named.sel(group="b"), features(data, "arm", test="t", levels=["control", "b"]))
     assert named["group"].values.tolist() == ["a", "b", "c"]

@@ -35,6 +35,10 @@ class Comparisons:
         self.reference = " + ".join(map(str, whole.samples.reference)) if whole.samples.reference else None
         if self.reference is not None and not whole.samples.groups:
             raise InputError("There is no group but the reference. Check groups, reference and levels.")
+        if len(whole.samples.reference) > 1 and self.reference in whole.samples.groups:
+            raise InputError(
+                f"The pooled reference is named {self.reference!r}, as a group is. Rename that group."
+            )
         self.levels = Levels(whole)
         self._within = {
             level: _Pairs(study, whole.samples.groups, matches_units)

@@ -1,6 +1,5 @@
 """From the figures of the features to their outcome, block by block, so that no step holds all features."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -12,9 +11,11 @@ from oocore.methods.features.linear import LinearTest
 from oocore.methods.features.prior import Prior, Variances, prior_in_blocks
 
 
-def in_order(parts: Iterable[Figures], block: range, n_figures: int) -> np.ndarray:
+def in_order(parts: list[Figures], block: range, n_figures: int) -> np.ndarray:
     """Lay out the figures of a block's features as (figures, features), with NaN for those that have none."""
-    ordered = np.full((n_figures, len(block)), np.nan)
+    ordered = np.empty((n_figures, len(block)))
+    if sum(len(part.positions) for part in parts) < len(block):
+        ordered[:] = np.nan
     for positions, figures in parts:
         places = positions - block.start
         if len(places) and (np.diff(places) == 1).all():
