@@ -7,6 +7,7 @@ All parts take about half an hour on two idle cores, and need 20 GB of temporary
 
 from benchmarks import (
     bins,
+    cluster,
     default,
     genotypes,
     heights,
@@ -36,6 +37,8 @@ TIMED: Parts = {
     "sparse": heights.sparse_input,
     "screen": heights.screen,
     "sums": sums.from_h5ad,
+    "small-workers": cluster.small_workers,
+    "cluster-costs": cluster.costs,
 }
 
 if __name__ == "__main__":

@@ -20,12 +20,14 @@ BY_FEATURE = (SAMPLES, 25_000)
 WARM = "oocore.compare(np.eye(200), [0, 1] * 100, n_resamples=99)"
 
 
-def simulated_store(folder: Path, n_features: int, chunks: tuple[int, int] = BY_FEATURE) -> Path:
+def simulated_store(
+    folder: Path, n_features: int, chunks: tuple[int, int] = BY_FEATURE, n_samples: int = SAMPLES
+) -> Path:
     """Standard normal float32 values in two groups, written by xarray with its default compression."""
-    path = folder / f"{n_features}-{chunks[0]}.zarr"
+    path = folder / f"{n_samples}-{n_features}-{chunks[0]}.zarr"
     if not path.exists():
-        values = da.random.default_rng(0).standard_normal((SAMPLES, n_features), chunks=chunks, dtype="f4")
-        data = xr.DataArray(values, {"group": ("sample", np.arange(SAMPLES) % 2)}, ("sample", "feature"))
+        values = da.random.default_rng(0).standard_normal((n_samples, n_features), chunks=chunks, dtype="f4")
+        data = xr.DataArray(values, {"group": ("sample", np.arange(n_samples) % 2)}, ("sample", "feature"))
         with warnings.catch_warnings(action="ignore"):
             data.to_dataset(name="x").to_zarr(path)
         os.sync()
