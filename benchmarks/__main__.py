@@ -11,6 +11,7 @@ from benchmarks import (
     default,
     genotypes,
     heights,
+    latency,
     memory,
     methods,
     neighbourhoods,
@@ -37,6 +38,7 @@ TIMED: Parts = {
     "sparse": heights.sparse_input,
     "screen": heights.screen,
     "sums": sums.from_h5ad,
+    "latency": latency.from_a_bucket,
     "small-workers": cluster.small_workers,
     "cluster-costs": cluster.costs,
 }

@@ -9,7 +9,7 @@ from operator import getitem
 from typing import Any
 
 import numpy as np
-from dask.task_spec import List, TaskRef
+from dask.task_spec import List, Task, TaskRef
 from dask.utils import format_bytes
 
 from oocore.chunking import chunk_limit
@@ -21,7 +21,8 @@ from oocore.metrics.split import Part, SplitReduction
 from oocore.metrics.summary import Summary
 from oocore.stream.blas import one_blas_thread
 from oocore.stream.chunk_plan import ChunkPlan, Piece
-from oocore.stream.panels import PanelReader
+from oocore.stream.memory import n_threads
+from oocore.stream.panels import Feed, PanelReader
 from oocore.stream.source import Source
 from oocore.stream.tasks import Layer, Pass
 
@@ -80,17 +81,7 @@ def plan_pass(source: Source, parts: Sequence[Part], *, lazy: bool = False) -> P
 
     chunks = np.moveaxis(chunks_of(source.values), source.axis, -1)
     feed = job.panels.plan(layer, plan, chunks)
-    totals = []
-    asides: dict[Summary, list[TaskRef]] = {summary: [] for summary in unlabelled.setting_aside}
-    for panel in plan.panels:
-        inputs = List(*(feed.inputs[piece] for piece in panel))
-        if not asides:
-            totals.append(layer.add("reduce", _Job.reduce, shared_job, panel, inputs))
-            continue
-        reduced = layer.add("reduce", _Job.reduce_and_set_aside, shared_job, panel, inputs)
-        totals.append(layer.add("total", getitem, reduced, 0))
-        for number, summary in enumerate(unlabelled.setting_aside, 1):
-            asides[summary].append(layer.add("aside", getitem, reduced, number))
+    totals, asides = _plan_reductions(layer, job, shared_job, plan.panels, feed)
     steps = [step.key for step in (*feed.senders, *totals)]
 
     fan_in = 8 if 8 * total_bytes <= chunk_limit() else 2
@@ -100,6 +91,37 @@ def plan_pass(source: Source, parts: Sequence[Part], *, lazy: bool = False) -> P
     last = layer.add("finalise", _Job.finalise, shared_job, totals[0], parts, List(*feed.leftovers))
     result = layer.ending_in(last, chunks.flat[0])
     return Pass(result, steps, source.name, [place] if place else [], plan.panels, asides)
+
+
+def _plan_reductions(
+    layer: Layer, job: _Job, shared_job: TaskRef, panels: list[list[Piece]], feed: Feed
+) -> tuple[list[TaskRef], dict[Summary, list[TaskRef]]]:
+    """Add a task for each panel. Return those for their totals, and for what each summary sets aside."""
+    totals: list[TaskRef] = []
+    setting_aside = job.reduction.setting_aside
+    asides: dict[Summary, list[TaskRef]] = {summary: [] for summary in setting_aside}
+    # Panels on the disk are all ready at once. Dask would take them in any order, and then hold many totals
+    # that wait for their neighbours in the tree. So each waits until those well before it are done.
+    n_ahead = 2 * n_threads() if isinstance(job.panels.place, OnDisk) else len(panels)
+    turn = None
+    for panel in panels:
+        inputs: Task = List(*(feed.inputs[piece] for piece in panel))
+        if len(totals) >= n_ahead:
+            turn = layer.add("turn", _after, List(turn, totals[-n_ahead]), None)
+            inputs = Task(None, _after, turn, inputs)
+        if not setting_aside:
+            totals.append(layer.add("reduce", _Job.reduce, shared_job, panel, inputs))
+            continue
+        reduced = layer.add("reduce", _Job.reduce_and_set_aside, shared_job, panel, inputs)
+        totals.append(layer.add("total", getitem, reduced, 0))
+        for number, summary in enumerate(setting_aside, 1):
+            asides[summary].append(layer.add("aside", getitem, reduced, number))
+    return totals, asides
+
+
+def _after(awaited: Any, value: Any) -> Any:
+    """A task that gives a value once others are done."""
+    return value
 
 
 def _fitted_to(source: Source, part: Part) -> Part:
