@@ -33,7 +33,8 @@ class PowerSum(PairSum):
 
     def add_genotypes(self, total: np.ndarray, tile: GenotypeTile) -> None:
         add_bits = bits.add_squared if self.square else bits.add_absolute
-        add_bits(tile.planes, total)
+        if tile.is_whole.any():
+            add_bits(tile.planes, total)
         if not tile.is_whole.all():
             self._add_halves(total, tile.select(~tile.is_whole).halves)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,8 +13,6 @@ from oocore.metrics.genotypes.tile import GenotypeTile
 from oocore.metrics.sparse_tile import SparseTile, canonical, dense_runs, finite_columns, worth_keeping_sparse
 from oocore.metrics.summary import Metric, Summary
 from oocore.metrics.tile import TILE_WIDTH, Tile
-
-AnyTile = TypeVar("AnyTile", Tile, GenotypeTile)
 
 
 @dataclass
@@ -96,7 +94,7 @@ class Reduction:
                 totals.n_features += tile.positions.size
                 self._add(tile, totals, raw=False)
 
-    def _tiles(self, values: np.ndarray, positions: np.ndarray) -> Iterator[Any]:
+    def _tiles(self, values: np.ndarray, positions: np.ndarray) -> Iterator[Tile | GenotypeTile]:
         """Cut a dense block into tiles, which stay bytes for as long as the values are genotypes."""
         narrow = values.dtype == np.float32 or values.itemsize == 1
         dtype = np.float32 if self.single and narrow else np.float64
@@ -180,7 +178,7 @@ class Reduction:
                 raise summary.overflow()
         return Reduced(results, totals.n_features, totals.n_dropped, totals.n_imputed)
 
-    def _clean(self, tile: AnyTile, totals: Totals) -> AnyTile:
+    def _clean(self, tile: Tile | GenotypeTile, totals: Totals) -> Tile | GenotypeTile:
         """Return the tile with its missing values settled, or note the first if they are refused."""
         has_gap = tile.has_gap
         if not has_gap.any() or self.missing == "omit":

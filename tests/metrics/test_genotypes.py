@@ -115,6 +115,19 @@ def test_ranks_too_far_apart_for_the_tables_take_the_other_way(monkeypatch):
     np.testing.assert_array_equal(found, squareform(pdist(ranks, "cityblock")))
 
 
+@pytest.mark.parametrize("missing", ["impute", "drop"])
+def test_a_tile_may_lose_all_its_features(monkeypatch, missing):
+    monkeypatch.setattr(genotype_tile, "_WIDTH", 50)
+    codes, values = simulated_calls(20, 150)
+    codes[:, 50:100] = GAP
+    values[:, 50:100] = np.nan
+    summaries = (*(METRICS[name] for name in NAMES), AllValues(), FeatureSpreads())
+    found = Reduction(summaries, missing, gap_code=GAP)(codes).results
+    expected = Reduction(summaries, missing)(values).results
+    for ours, theirs in zip(found[:-1], expected[:-1], strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-12)
+
+
 def test_the_first_missing_call_is_named():
     codes = np.ones((5, 30), np.int8)
     codes[[3, 2, 2], [1, 20, 25]] = GAP
