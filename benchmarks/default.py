@@ -28,7 +28,7 @@ def against_one_pass(folder: Path) -> dict[str, str]:
         took, pvalue = best_of(3, jobs), jobs["default"]().pvalue
         ratio = took["default"] / took["one-pass"]
         rows.append([name, f"{pvalue:.2g}", *(f"{each:.2f} s" for each in took.values()), f"{ratio:.2f}x"])
-        note(f"Difference {name.lower()}, over one pass", ratio, at_most(ratio, 3))
+        note(f"Difference {name.lower()}, over one pass", ratio, at_most(ratio, 2.2))
     peak = in_new_process("", f"oocore.compare({str(path)!r}, 'group', rng=0)")[1]
     note("The default, peak", peak, at_most(peak, 1000, " MB"))
     found = table(["Difference", "P-value", "Default", "One pass", "Ratio"], rows)

@@ -35,7 +35,7 @@ def in_memory(folder: Path) -> dict[str, str]:
         for work, own in took.items():
             against = f"{name}'s energy test: {peer:.1f} s"
             rows.append([f"`{work}`", f"{own:.3f} s", against, f"{peer / own:.0f}x faster"])
-            note(f"{work} beside {name}", peer / own, at_least(peer / own, 50 if work == "energy" else 10))
+            note(f"{work} beside {name}", peer / own, at_least(peer / own, 50 if work == "energy" else 15))
     return {"peers": table(["Test", "oocore", "Beside", "Ratio"], rows)}
 
 
@@ -61,7 +61,7 @@ def where(folder: Path) -> dict[str, str]:
     else:
         values, groups, source = rng.normal(size=(128, 12_625)), np.arange(128) < 33, "simulated data"
     sets = {number: rng.choice(values.shape[1], 100, replace=False) for number in range(5000)}
-    took = seconds(partial(oocore.compare_sets, values, groups, sets, rng=0))
+    took = best_of(2, {"sets": partial(oocore.compare_sets, values, groups, sets, rng=0)})["sets"]
     rows.append([f"5,000 sets of 100 genes in {source} (128 x 12,625)", f"{took:.1f} s", ""])
-    note("5,000 sets", took, at_most(took, 15, " s"))
+    note("5,000 sets", took, at_most(took, 12.5, " s"))
     return {"where": table(["Work", "oocore", "Beside"], rows)}

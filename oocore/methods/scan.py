@@ -118,7 +118,6 @@ class MaximaScan(Summary):
         np.maximum(total.values[1], found[1] / _SCALE, out=total.values[1])
         total.powers += found[2]
         self._observe(total, features, coordinates, weights, tile.positions)
-        total.n_varying += int(np.count_nonzero(np.einsum("if,if->f", features, features)))
         total.noise = max(total.noise, 1e-5 if dtype == np.float32 else 1e-10)
 
     def _unit_features(self, tile: Tile) -> np.ndarray:
@@ -163,7 +162,7 @@ class MaximaScan(Summary):
         plain = slice(n_tested)
         floored = slice(n_tested, 2 * n_tested)
         with_factors = slice(2 * n_tested, None)
-        group_errors = np.zeros((2, len(design.labels), len(weights)))
+        group_errors = np.zeros((2, len(design.labels), len(weights)), features.dtype)
         for model, (fitted, scales) in enumerate([(plain, np.ones_like(weights)), (with_factors, weights)]):
             basis = np.ascontiguousarray(self._directions[fitted].T, features.dtype)
             sums = total.row_errors[model], group_errors[model]
@@ -172,6 +171,8 @@ class MaximaScan(Summary):
         correlations = np.array([coordinates[plain], coordinates[floored] * np.sqrt(weights)], float)
         squares = np.square(correlations).sum(axis=1)
         total.sums += squares.sum(axis=1)
+        # What the labels explain of a feature and what they leave add up to 1, unless it is constant.
+        total.n_varying += int(np.count_nonzero(squares[0] + group_errors[0].sum(axis=0)))
         candidates = np.arange(len(positions))
         if total.leading.shape[1] == N_LEADING:
             weakest_leading = abs(total.leading[:, -1:])

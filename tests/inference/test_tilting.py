@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, special, stats
 from scipy.spatial.distance import pdist, squareform
 
 from oocore.inference.quadratic import Quadratic, pair_contrast
+from oocore.kernels.permuted.tails import tilt_chances
 
 
 @pytest.mark.parametrize("first", [True, False])
@@ -33,3 +34,20 @@ def test_the_far_tail_allows_for_a_cluster_that_falls_into_the_smaller_group(fir
     tails = [quadratic.tail(moments, moments.mean + z * moments.deviation) for z in np.arange(0, 30, 0.5)]
     assert np.all(np.diff(tails) <= 0)
     assert tails[4] == moments.tail(moments.standardize(moments.mean + 2 * moments.deviation))
+
+
+def test_tilted_chances_have_the_mean_share_and_their_divergence():
+    direction = np.random.default_rng(0).normal(size=3000) / 25
+    tilts = np.array([-18.0, -1, 0, 0.3, 18])
+    chances = np.empty((3000, 5))
+    divergences = np.empty(5)
+    tilt_chances(direction, tilts, 0.2, chances, divergences)
+
+    def excess(shift, logits):
+        return special.expit(logits + shift).mean() - 0.2
+
+    for number, logits in enumerate(np.outer(tilts, direction)):
+        expected = special.expit(logits + optimize.brentq(excess, -9, 9, (logits,)))
+        np.testing.assert_allclose(chances[:, number], expected, rtol=1e-6)
+        divergence = np.sum(special.rel_entr(expected, 0.2) + special.rel_entr(1 - expected, 0.8))
+        assert divergences[number] == pytest.approx(divergence, rel=1e-6, abs=1e-9)
