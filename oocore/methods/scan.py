@@ -8,9 +8,9 @@ import numpy as np
 from oocore.caching import cached_property
 from oocore.inference.batches import BATCH_SIZE, BatchCache
 from oocore.inference.relabellings import Plan, orthonormal
+from oocore.inference.scan_batches import FLOOR, scan_batches, whitening
 from oocore.kernels.permuted.maxima import SOFT_POWER, Adjustment, sum_squared_residuals
 from oocore.kernels.permuted.tables import strip_width
-from oocore.methods.default.scan_batches import FLOOR, scan_batches, whitening
 from oocore.metrics import Summary, Tile
 from oocore.metrics.gram import unit_features
 

@@ -5,8 +5,8 @@ import pytest
 
 from oocore.design.design import Design
 from oocore.inference.relabellings import Plan
+from oocore.inference.scan_batches import FLOOR
 from oocore.methods import scan
-from oocore.methods.default.scan_batches import FLOOR
 from oocore.methods.scan import MaximaScan
 from oocore.metrics import Reduction
 

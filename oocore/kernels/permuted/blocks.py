@@ -43,7 +43,7 @@ def _add_upper_triangle(
             column_sums = column_sums + row
         add_into(column_sums, row_sums, start)
 
-        sum_subsets(strip[:end], np.int64(0), entries, space)
+        sum_subsets(strip[:end], 0, entries, space)
         for b in range(n_permutations):
             for h in range(n_groups):
                 columns = load(zero, members, (b * n_groups + h) * stride + start)

@@ -111,7 +111,7 @@ def raise_from_subsets(
     n_strips, _, width = by.loadings.shape
     for strip in range(n_strips):
         sum_subsets(features, strip * width, entries, space)
-        _raise_strip(space.sums, np.int64(0), strip, coefficients, by, maxima)
+        _raise_strip(space.sums, 0, strip, coefficients, by, maxima)
 
 
 @kernel
