@@ -14,6 +14,8 @@ where l(x) = sum(w u e(x)), r(x, y) = sum(w e(x) e(y)), and e(x) is 1 - u if x l
 A side is described by the moments of l and r for random x, y and z, which are listed in `MOMENTS`.
 """
 
+from typing import Any
+
 import numpy as np
 
 from oocore.kernels.jit import kernel, piece
@@ -183,7 +185,7 @@ def _part_by_group(
 
 
 @piece
-def _merge(by_group: np.ndarray, first: int, other_first: int, lengths: np.ndarray, seen: np.ndarray) -> int:
+def _merge(by_group: np.ndarray, first: int, other_first: int, lengths: np.ndarray, seen: np.ndarray) -> Any:
     """Fill in the length of each run that two groups have, and the first group's count up to its end."""
     runs = by_group[0]
     counts = by_group[1]

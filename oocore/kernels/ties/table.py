@@ -3,7 +3,7 @@
 The zeros of a sparse feature are one run, whose counts are what the stored values leave of each group.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -96,7 +96,7 @@ def _tabulate(
 
 
 @piece
-def _whole_range(values: np.ndarray) -> tuple[bool, int, int]:
+def _whole_range(values: np.ndarray) -> tuple[bool, Any, Any]:
     """Whether the values are whole numbers, and if so their range, which is widened to hold 0."""
     low = np.int32(0)
     high = np.int32(0)
@@ -156,7 +156,7 @@ def _gather(
     keys: np.ndarray,
     labels: np.ndarray,
     zeros: np.ndarray,
-) -> int:
+) -> Any:
     """Turn the values other than 0 into integers of the same order and sign, and take them off `zeros`."""
     bits = values.view(np.int64)
     n_keys = np.uint64(0)
@@ -187,7 +187,7 @@ def _sort(keys: np.ndarray, labels: np.ndarray, n: int, buckets: np.ndarray, pen
         n_buckets = _deal(keys[0, part], labels[0, part], keys[1], labels[1], buckets)
         first = 0
         for bucket in range(n_buckets):
-            end = np.int64(buckets[bucket])
+            end: Any = np.int64(buckets[bucket])
             if end - first > _SMALL_BUCKET:
                 pending[n_pending, 0] = start + first
                 pending[n_pending, 1] = start + end
@@ -199,7 +199,7 @@ def _sort(keys: np.ndarray, labels: np.ndarray, n: int, buckets: np.ndarray, pen
 @piece
 def _deal(
     keys: np.ndarray, labels: np.ndarray, spare_keys: np.ndarray, spare_labels: np.ndarray, ends: np.ndarray
-) -> int:
+) -> Any:
     """Order the keys by bucket, and note where each bucket ends. Count the buckets, or none if all tie."""
     n = len(keys)
     low = keys[0]
@@ -259,7 +259,7 @@ def _list_sorted(
 ) -> int:
     """List an entry for each sorted key, with the run of zeros between the negative and the positive."""
     runs, groups, counts = out
-    n_negative = np.searchsorted(keys, 0)
+    n_negative = int(np.searchsorted(keys, 0))
     run = _list_keys(keys[:n_negative], labels, 0, out)
     n_entries = n_negative
     for group in range(len(zeros)):
