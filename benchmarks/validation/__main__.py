@@ -10,6 +10,7 @@ from benchmarks.validation import (
     curves,
     default,
     designs,
+    gene_tails,
     kinds,
     naming,
     one_pass,
@@ -33,6 +34,7 @@ PARTS = {
     "designs": designs.sections,
     "replicates": replicates.sections,
     "controls": controls.sections,
+    "gene-tails": gene_tails.sections,
 }
 
 
