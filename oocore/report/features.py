@@ -11,6 +11,7 @@ from dask.array.core import slices_from_chunks
 
 from oocore.errors import InputError, check_count
 from oocore.findings import signed_heading
+from oocore.io.base.reach import scheduler_for
 
 _COLUMNS = ("statistic", "effect", "standard_error", "mean", "tfce", "pvalue", "adjusted_pvalue")
 _SIZES = ["reference_size", "group_size"]
@@ -56,7 +57,8 @@ def feature_table(
     features: xr.Dataset, places: dict[Hashable, np.ndarray], variables: Sequence[str]
 ) -> pd.DataFrame:
     """A row for each of some features, with their annotations and those of the variables that exist."""
-    top = features.isel({dim: xr.Variable("top", at) for dim, at in places.items()}).compute()
+    top = features.isel({dim: xr.Variable("top", at) for dim, at in places.items()})
+    top = top.compute(scheduler=scheduler_for(top))
     labels = [top[dim].values if dim in top.coords else at for dim, at in places.items()]
     dims = list(places)
     index = (

@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 from uuid import uuid4
 
 import dask
@@ -32,8 +32,8 @@ from oocore.io.base.inputs import input_paths
 from oocore.io.base.paths import ZARR_MARKERS, is_url
 from oocore.stamps import Stamp
 
-Data = TypeVar("Data", da.Array, xr.DataArray, xr.Dataset)
-Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
+Data = TypeVar("Data", bound=da.Array | xr.DataArray | xr.Dataset)
+Labelled = TypeVar("Labelled", bound=xr.DataArray | xr.Dataset)
 
 #: The name of a layer starts so if its tasks look at the files behind the layers before it.
 CHECKS_FILES = "oocore-unchanged"
@@ -47,7 +47,7 @@ def within_reach(data: Data) -> Data:
     if not active_client():
         return data
     if isinstance(data, da.Array):
-        return _with_chunks_sent(data)
+        return cast(Data, _with_chunks_sent(data))
     return _with_variables_sent(data, labels_only=False)
 
 
@@ -77,7 +77,7 @@ def scheduler_for(*collections: Any) -> str | None:
     return None if futures_of(list(collections)) else "threads"
 
 
-def _with_variables_sent(data: Labelled, labels_only: bool) -> Labelled:
+def _with_variables_sent(data: Any, labels_only: bool) -> Any:
     copy = data.copy(deep=False)
     variables = list(copy.coords.variables.values())
     if not labels_only:

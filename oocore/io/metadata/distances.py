@@ -31,9 +31,8 @@ def as_distances(data: xr.DataArray, asked: bool | None, request: Request) -> xr
         return None
     if order is None and not asked and np.diagonal(data[:20, :20].values).any():
         return None
-    values = np.asarray(data.compute(scheduler=scheduler_for(data)).values, float)[
-        :, slice(None) if order is None else order
-    ]
+    loaded = data.compute(scheduler=scheduler_for(data))
+    values = np.asarray(loaded.values, float)[:, slice(None) if order is None else order]
     values = values if order is None and not asked else _mirrored(values)
     np.fill_diagonal(values := values.copy(), np.nan_to_num(values.diagonal(), posinf=np.inf))
     symmetric = np.allclose(values, values.T, rtol=1e-4, atol=0, equal_nan=True)

@@ -74,11 +74,11 @@ BY_RANGES = {
 
 
 @pytest.mark.parametrize("name", BY_RANGES)
-def test_the_values_are_fetched_by_the_tasks(server, site, tmp_path, name):
+def test_the_values_are_fetched_by_the_tasks(server, over_http, tmp_path, name):
     BY_RANGES[name](tmp_path / name)
     options = {"sample_dim": 0} if name.endswith(("npy", "mat")) else {}
     with dask.config.set({"array.chunk-size": "128KiB"} if "nii" in name else SMALL_TASKS):
-        data = site.open(name, **options)
+        data = over_http.open(name, **options)
     # In these small files, the labels are much of the whole.
     assert server.bytes_sent < 0.6 * (tmp_path / name).stat().st_size
     assert data.data.npartitions > 1

@@ -35,15 +35,15 @@ def create(store, values=VALUES, **layout):
 
 @pytest.mark.filterwarnings("ignore:Combining a `sharding_indexed`")
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_every_layout_gives_its_values(site, tmp_path, layout):
+def test_every_layout_gives_its_values(over_http, tmp_path, layout):
     values = VALUES.copy()
     # Chunks, and a whole shard, that are never written.
     values[:8, 100:800] = 0
     create(tmp_path / "d.zarr", values, **LAYOUTS[layout])
     with dask.config.set({"array.chunk-size": "48KiB"}):
-        data = site.open("d.zarr", sample_dim=0)
+        data = over_http.open("d.zarr", sample_dim=0)
     np.testing.assert_array_equal(data.values, values)
-    np.testing.assert_array_equal(site.open("d.zarr", sample_dim=0).values, values)
+    np.testing.assert_array_equal(over_http.open("d.zarr", sample_dim=0).values, values)
     np.testing.assert_array_equal(data[3:9, 395:810].values, values[3:9, 395:810])
 
 
