@@ -78,7 +78,7 @@ def the_pass(folder: Path) -> dict[str, str]:
         f"The pass runs {one / two:.2f}x as fast on two cores as on one, and work that shares nothing "
         f"{machine_scaling():.2f}x."
     )
-    return {"pass": f"{table(headings, rows)}\n\n{facts}", "projection": projection(path)}
+    return {"pass": f"{table(headings, rows)}\n\n{facts}"}
 
 
 def machine_scaling() -> float:
@@ -90,20 +90,3 @@ def machine_scaling() -> float:
 
     took = best_of(4, {"one": partial(hashing, 1), "two": partial(hashing, 2)})
     return took["one"] / took["two"]
-
-
-def projection(path: Path) -> str:
-    """The pass for two matrices over 1,000 x 100,000,000 on 100 workers, from the rates of one core here."""
-    setup = f"x = oocore.open_data({str(path)!r}).data.map_blocks(lambda b: b[:1, :1].copy(), chunks=(1, 1))"
-    reading = in_new_process(setup, "x.compute()", rounds=3, cores=1)[0] / (SAMPLES * FEATURES)
-    setup = "x = np.random.default_rng(0).standard_normal((1000, 50_000), dtype='f4')"
-    reducing = in_new_process(setup, "oocore.pairwise(x).compute()", rounds=3, cores=1)[0] / (1000 * 50_000)
-    values, cores, link = 1000 * 1e8, 100 * 4, 100e6
-    steps = {"Reading and decoding": reading * values, "Ranks and both matrices": reducing * values}
-    rows = [
-        [step, f"{1e9 * total / values:.1f} ns a value on one core (measured)", f"{total / cores:.1f} s"]
-        for step, total in steps.items()
-    ]
-    rows.append(["Fetching 400 GB", "100 MB/s to each worker (assumed)", f"{4 * values / link / 100:.1f} s"])
-    rows.append(["Scheduling 30,000 tasks", "1 ms a task (assumed)", "30.0 s"])
-    return table(["Step", "Rate", "Projected time"], rows)

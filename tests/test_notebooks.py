@@ -24,9 +24,10 @@ assert found.sum() > 2 * alone.sum() and oocore.top_clusters(maps)["sign"].tolis
 """,
     "cluster": """
 import numpy as np
-(first, between), (_, second) = np.median(result.distances.reshape(2, 30, 2, 30), axis=(1, 3))
+(first, between), (_, second) = np.median(saved.distances.reshape(2, 30, 2, 30), axis=(1, 3))
 assert result.pvalue < 0.01 and min(first, second) < between < max(first, second)
-assert client.status == "closed"
+assert client.status == "closed" and saved.pvalue == result.pvalue and saved.kinds == ["spread"]
+assert n_found == 0 and tested["pvalue"].notnull().sum() == 50_000
 """,
 }
 
