@@ -4,6 +4,9 @@ import numpy as np
 
 from oocore.kernels.jit import kernel
 
+# So many columns fill a cache line. Written one by one, each would fetch the line again.
+_TOGETHER = 16
+
 
 @kernel
 def shuffle_within(
@@ -15,12 +18,16 @@ def shuffle_within(
     """
     n = len(codes)
     shuffled = np.empty((n, len(uniforms)), codes.dtype)
-    labels = np.empty(n, codes.dtype)
-    for column in range(len(uniforms)):
+    labels = np.empty((_TOGETHER, n), codes.dtype)
+    for start in range(0, len(uniforms), _TOGETHER):
+        count = min(_TOGETHER, len(uniforms) - start)
+        for column in range(count):
+            for place in range(n):
+                offset = np.int64(uniforms[start + column, place] * (place - first[place] + 1))
+                other = np.uint32(first[place] + offset)
+                labels[column, place] = labels[column, other]
+                labels[column, other] = codes[members[place]]
         for place in range(n):
-            other = np.uint32(first[place] + np.int64(uniforms[column, place] * (place - first[place] + 1)))
-            labels[place] = labels[other]
-            labels[other] = codes[members[place]]
-        for place in range(n):
-            shuffled[members[place], column] = labels[place]
+            for column in range(count):
+                shuffled[members[place], np.uint64(start + column)] = labels[column, place]
     return shuffled
