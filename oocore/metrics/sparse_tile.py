@@ -54,17 +54,24 @@ def dense_runs(columns: np.ndarray, n_samples: int) -> list[np.ndarray]:
 
 @dataclass(frozen=True, eq=False)
 class SparseTile:
-    """Holds finite float64 `values`, without repeated entries or stored zeros, and their `positions`."""
+    """Holds finite values, without repeated entries or stored zeros, and their `positions`."""
 
-    values: sparse.csc_array
+    #: The values in float32 or float64. Sorting and counting them needs no wider copy.
+    stored: sparse.csc_array
     positions: np.ndarray
     standardize: bool = False
 
     @classmethod
     def of(cls, matrix: sparse.csc_array, positions: np.ndarray) -> "SparseTile":
         """Make the tile of a `canonical` matrix of any type, whose indices it shares."""
-        vectors = (matrix.data.astype(float, copy=False), matrix.indices, matrix.indptr)
+        dtype = np.float32 if np.can_cast(matrix.dtype, np.float32) else np.float64
+        vectors = (matrix.data.astype(dtype, copy=False), matrix.indices, matrix.indptr)
         return cls(sparse.csc_array(vectors, shape=matrix.shape), positions)
+
+    @cached_property
+    def values(self) -> sparse.csc_array:
+        """The values in float64."""
+        return self._with_entries(self.stored.data.astype(float, copy=False))
 
     def dense(self) -> Iterator[Tile]:
         """Yield the same features as ordinary tiles."""
@@ -115,7 +122,7 @@ class SparseTile:
         """Return a tile of the features that are marked."""
         if wanted.all():
             return self
-        return SparseTile(self.values[:, wanted], self.positions[wanted], self.standardize)
+        return SparseTile(self.stored[:, wanted], self.positions[wanted], self.standardize)
 
     @property
     def origins(self) -> np.ndarray:
@@ -155,4 +162,4 @@ class SparseTile:
         return np.repeat(np.arange(self.values.shape[1]), np.diff(self.values.indptr))
 
     def _with_entries(self, data: np.ndarray) -> sparse.csc_array:
-        return sparse.csc_array((data, self.values.indices, self.values.indptr), shape=self.values.shape)
+        return sparse.csc_array((data, self.stored.indices, self.stored.indptr), shape=self.stored.shape)

@@ -157,8 +157,8 @@ class SampleTallies(Summary):
 
     def add_sparse(self, total: _Total, tile: SparseTile) -> None:
         sums = total.sums
-        n_samples, width = tile.values.shape
-        entries = tile.values
+        entries = tile.stored
+        n_samples, width = entries.shape
         sums.n_features += width
         if not self.depth:
             return

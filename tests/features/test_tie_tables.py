@@ -52,9 +52,11 @@ def kiefer(values, codes):
 
 
 @pytest.mark.parametrize("form", ["dense", "sparse"])
-def test_a_table_counts_each_group_at_each_distinct_value(form):
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_table_counts_each_group_at_each_distinct_value(form, dtype):
     rng = np.random.default_rng(0)
-    values = awkward_features(3000, rng)
+    largest = np.finfo(dtype).max
+    values = awkward_features(3000, rng).clip(-largest, largest).astype(dtype)
     codes = rng.integers(4, size=len(values))
     (table,) = Groups(codes).tables(as_tile(values, form))
     for feature, column in enumerate(values.T):

@@ -42,7 +42,7 @@ def tabulate(
     capacity = int(pointers[-1] - pointers[0]) + n_columns * sizes.shape[1]
     table = TieTable(np.zeros(n_columns + 1, np.int64), *np.empty((3, capacity), np.int32))
     _tabulate(
-        np.asarray(values, np.float64),
+        np.asarray(values, np.float32 if np.can_cast(values.dtype, np.float32) else np.float64),
         np.asarray(rows, np.int32).view(np.uint32),
         np.asarray(pointers, np.int64),
         np.asarray(codes, np.uint32),
@@ -158,11 +158,11 @@ def _gather(
     zeros: np.ndarray,
 ) -> Any:
     """Turn the values other than 0 into integers of the same order and sign, and take them off `zeros`."""
-    bits = values.view(np.int64)
     n_keys = np.uint64(0)
-    for i in range(len(bits)):
-        magnitude = bits[i] & _MAGNITUDE
-        keys[n_keys] = magnitude if bits[i] >= 0 else -magnitude
+    for i in range(len(values)):
+        bits = np.float64(values[i]).view(np.int64)
+        magnitude = bits & _MAGNITUDE
+        keys[n_keys] = magnitude if bits >= 0 else -magnitude
         labels[n_keys] = codes[rows[i]]
         n_keys += np.uint64(magnitude != 0)
     for i in range(n_keys):

@@ -40,7 +40,7 @@ class GenotypeProbe(Summary):
         self.probe.add_genotypes(total.parts, tile)
 
     def add_sparse(self, total: _Probed, tile: SparseTile) -> None:
-        if tile.values.data.max(initial=0) > 2:
+        if tile.stored.data.max(initial=0) > 2:
             total.may_be_genotypes = False
         else:
             self.probe.add_sparse(total.parts, tile)

@@ -55,10 +55,11 @@ class Groups:
 
     def _batches(self, tile: Tile | SparseTile) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Yield the values, rows and pointers of a CSC matrix for each few features."""
-        n_samples, width = tile.values.shape
+        n_samples = len(self.codes)
+        width = len(tile.positions)
         overhead = _ENTRIES_PER_GROUP * self.sizes.size
         if isinstance(tile, SparseTile):
-            matrix = tile.values
+            matrix = tile.stored
             loads = matrix.indptr[:-1] + overhead * np.arange(width)
             _, firsts = np.unique(loads // _ENTRIES_AT_ONCE, return_index=True)
             for first, end in zip(firsts, [*firsts[1:], width], strict=True):
