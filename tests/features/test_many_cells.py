@@ -8,7 +8,12 @@ import xarray as xr
 from scipy import sparse, stats
 
 import oocore
+from oocore.design.design import Design
+from oocore.inference.relabellings import Plan
 from oocore.methods.features.ranked import many_samples
+from oocore.methods.features.ranked.wilcoxon import Wilcoxon
+from oocore.metrics import Reduction
+from oocore.metrics.tallies import SampleTallies
 from tests.features.running import features
 
 pytestmark = pytest.mark.filterwarnings("ignore::oocore.OocoreWarning")
@@ -114,3 +119,17 @@ def test_a_rare_gene_that_the_largest_statistic_hides_is_warned_of():
     with pytest.warns(oocore.OocoreWarning, match='misses 1 of the features.*adjust="fdr"'):
         assert features(counts, groups, adjust="fwer", n_resamples=99).adjusted_pvalue[0] > 0.05
     assert features(counts, groups).adjusted_pvalue[0] < 1e-6
+
+
+@pytest.mark.parametrize("kind", ["counts", "logged", "scaled and logged"])
+def test_sparse_cells_have_the_depths_of_dense_ones(kind):
+    rng = np.random.default_rng(5)
+    counts = rng.poisson(rng.lognormal(0, 0.4, (9000, 1)) * np.geomspace(0.02, 4, 80))
+    scale = 1e4 / counts.sum(axis=1, keepdims=True) if "scaled" in kind else 1
+    values = (np.log1p(counts * scale) if "logged" in kind else counts).astype("f4")
+    summaries = (SampleTallies(), Wilcoxon(Plan(Design.of(np.arange(len(values)) % 2), 1, 0), "fdr", 80))
+    found, expected = (
+        Reduction(summaries)(form(values)).results[0][0] for form in (sparse.csc_array, np.array)
+    )
+    np.testing.assert_allclose(found, expected, rtol=1e-5, equal_nan=False)
+    assert np.corrcoef(found, counts.sum(axis=1))[0, 1] > 0.99
