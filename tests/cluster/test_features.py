@@ -55,3 +55,12 @@ def test_maps_that_a_worker_has_no_room_for_are_refused_before_the_pass(on_worke
         pytest.raises(oocore.InputError, match=r"Enhancing maps .* a worker has .* Use adjust"),
     ):
         oocore.compare_features(data, "arm", test="t", adjust="tfce")
+
+
+def test_xarrays_writer_reaches_a_store_that_no_worker_sees(on_workers, tmp_path):
+    data = study().drop_vars("gene")
+    expected = oocore.compare_features(data, "arm", test="moderated-t", rng=0).compute()
+    with on_workers():
+        lazy = oocore.compare_features(data, "arm", test="moderated-t", rng=0)
+        lazy.to_zarr(tmp_path / "found.zarr", consolidated=False)
+    xr.testing.assert_identical(xr.open_zarr(tmp_path / "found.zarr", consolidated=False).compute(), expected)

@@ -10,6 +10,8 @@ from dask.sizeof import sizeof
 
 import oocore
 from oocore.analyses.features import chunks, lazy
+from oocore.design.design import Design
+from oocore.inference.relabellings import Plan
 from oocore.methods.features.null import FeatureNull
 
 pytestmark = pytest.mark.filterwarnings("ignore::oocore.OocoreWarning")
@@ -141,3 +143,9 @@ def test_the_labels_of_many_features_stay_out_of_the_graph():
     data = xr.DataArray(values, {"position": np.arange(n_features) / 2}, ("sample", "position"))
     features = oocore.compare_features(data, [0, 1, 0, 1], test="t")
     assert len(cloudpickle.dumps(features.__dask_graph__())) < n_features / 4
+
+
+def test_a_workers_copy_does_not_draw_the_shared_null_ahead(monkeypatch):
+    copy = cloudpickle.loads(cloudpickle.dumps(FeatureNull(Plan(Design.of([0, 1] * 12), 99, 0))))
+    monkeypatch.setattr(FeatureNull, "null_without_ties", lambda self, n: pytest.fail("It was drawn."))
+    copy.draw_ahead(600)

@@ -4,17 +4,19 @@ Some warnings and counts are known only after the pass, and an ordinary lazy Dat
 already. So the result is a Dataset that computes those facts along with its variables.
 """
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import dask
+import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import TaskRef
+from dask.task_spec import Task, TaskRef
 
 from oocore.cluster import active_client
 from oocore.errors import StudyWarning, raise_warning
@@ -78,9 +80,8 @@ class Pending:
         priors = tasks.add("announced", _Announcer.announce, shared, gathered)
         planned = tasks.up_to(tasks.add("record", _Announcer.late_attrs, shared, gathered))
         graph = planned.result.dask
-        return cls(planned.result, planned, announcer, n_values), Delayed(
-            priors.key, graph, layer=tasks.token
-        )
+        pending = cls(planned.result, planned, announcer, n_values)
+        return pending, Delayed(priors.key, graph, layer=tasks.token)
 
     @property
     def steps(self) -> list[Delayed]:
@@ -105,6 +106,15 @@ class Pending:
                 yield
         finally:
             self.announcer.silent = False
+
+    def compute(self, outputs: list[Delayed], progress: bool | None, options: dict[str, Any]) -> list[Any]:
+        """Compute the outputs, and after them the late attributes, in one pass. The options go to Dask."""
+        outputs = [*outputs, self.late_attrs]
+        with self.running():
+            if options or self.planned is None:
+                return list(dask.compute(*outputs, **options))
+            with progress_bar("Testing features", progress) as advance:
+                return compute(outputs, advance, self.steps)
 
     def completed(self, attrs: dict[Any, Any], late: dict[str, Any]) -> dict[Any, Any]:
         """Raise the late warnings, unless persisting the result has, and add the late attributes."""
@@ -136,16 +146,18 @@ class LazyFeatures(xr.Dataset):
 
     def load(self, *, progress: bool | None = None, **options: Any) -> Self:
         """Compute the variables in place. `progress` is as in `compare`, and other keywords go to Dask."""
-        if self._pending() is None:
+        pending = self._pending()
+        if pending is None:
             return super().load(**options)
         lazy = {name: item for name, item in self.variables.items() if item.chunks is not None}
         way_out = "Write it to a .zarr store (write_features, --output), or select a part of it."
         check_fits(_BYTES_PER_VALUE * sum(item.size for item in lazy.values()), "The result", way_out)
         # Dask would join the chunks of all variables in one task, which a worker may have no room for.
-        grids = {name: self.chunks_of(name) for name in lazy}
-        chunks, attrs = self.compute_with(
-            [chunk for grid in grids.values() for chunk in grid.flat], progress=progress, **options
+        grids = {name: item.data.to_delayed(optimize_graph=False) for name, item in lazy.items()}
+        *chunks, late = pending.compute(
+            [each for grid in grids.values() for each in grid.flat], progress, options
         )
+        attrs = pending.completed(self.attrs, late)
         for name, grid in grids.items():
             lazy[name].data = _joined(lazy[name].data, chunks[: grid.size])
             del chunks[: grid.size]
@@ -153,26 +165,6 @@ class LazyFeatures(xr.Dataset):
         self.encoding = self._plain().encoding
         self.__class__ = xr.Dataset  # type: ignore[assignment]
         return self
-
-    def chunks_of(self, name: Hashable) -> np.ndarray:
-        """A Delayed for each chunk of a variable, in their grid. `compute_with` can take work on them."""
-        return np.asarray(self.variables[name].data.to_delayed(optimize_graph=False))
-
-    def compute_with(
-        self, outputs: Sequence[Delayed], progress: bool | None = None, **options: Any
-    ) -> tuple[list[Any], dict[Any, Any]]:
-        """Compute work on the chunks in one pass, and return its results and the completed attributes."""
-        pending = self._pending()
-        if pending is None:
-            return list(dask.compute(*outputs, **options)), self.attrs
-        outputs = [*outputs, pending.late_attrs]
-        with pending.running():
-            if options or pending.planned is None:
-                *results, late = dask.compute(*outputs, **options)
-            else:
-                with progress_bar("Testing features", progress) as advance:
-                    *results, late = compute(outputs, advance, pending.steps)
-        return results, pending.completed(self.attrs, late)
 
     def persist(self, **options: Any) -> Self:
         return dask.persist(self, **options)[0]
@@ -187,7 +179,15 @@ class LazyFeatures(xr.Dataset):
             held = self.persist()
             late = held.encoding[_PENDING].late_attrs.compute()
         dataset = held._plain().assign_attrs(pending.completed(self.attrs, late))
-        return dataset.to_zarr(*arguments, **options)
+        client = active_client()
+        if client is None:
+            return dataset.to_zarr(*arguments, **options)
+        # Workers may not see the store, and xarray would not notice. `write_features` lets them write it.
+        for variable in dataset.variables.values():
+            if variable.chunks is not None:
+                variable.data = _fetched(variable.data, client)
+        with dask.config.set(scheduler="threads"):
+            return dataset.to_zarr(*arguments, **options)
 
     def __dask_graph__(self) -> Any:
         graph = super().__dask_graph__()
@@ -242,6 +242,16 @@ def _joined(array: Any, chunks: list[np.ndarray]) -> np.ndarray:
         grid[place] = chunk
     finish, arguments = array.__dask_postcompute__()
     return finish(grid.tolist() if grid.ndim else chunks, *arguments)
+
+
+def _fetched(array: da.Array, client: Any) -> da.Array:
+    """An array for this process to compute, whose chunks it fetches one by one from a cluster."""
+    name = f"fetched-{array.name}"
+    chunks = array.to_delayed(optimize_graph=False)
+    graph = {}
+    for place, chunk in zip(np.ndindex(*array.numblocks), chunks.flat, strict=True):
+        graph[name, *place] = Task((name, *place), partial(chunk.compute, scheduler=client))
+    return da.Array(graph, name, array.chunks, array.dtype)
 
 
 def _as_type(kind: type[xr.Dataset], dataset: xr.Dataset) -> xr.Dataset:

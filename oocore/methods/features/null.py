@@ -36,6 +36,10 @@ class FeatureNull:
         # A worker's copy counts as claimed, since what it drew ahead would not reach the task that needs it.
         return FeatureNull, (self.plan, {"claim": None})
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker's copy draws nothing ahead, since the task that needs the draws has another copy."""
+        return vars(self) | {"_shared": {"claim": None}}
+
     @property
     def design(self) -> Design:
         return self.plan.design
