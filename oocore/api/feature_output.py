@@ -7,7 +7,6 @@ import xarray as xr
 
 from oocore.analyses.features.lazy import pending_of
 from oocore.chunking import chunk_limit
-from oocore.intermediate.sending import outlasting_losses
 from oocore.io import feature_export
 from oocore.io.base.paths import StrPath, has_suffix
 from oocore.io.stores.store import LateAttrs, open_store, write_store
@@ -96,8 +95,7 @@ def _write_in_one_pass(
         # The result of a step would be held until the end, so an empty task marks its progress instead.
         marks = [] if advance is None else [dask.delayed(_nothing)(step) for step in pending.steps]
         late = LateAttrs([pending.late_attrs, *marks], complete)
-        options = options | {"late": late, "advance": advance}
-        outlasting_losses(lambda: write_store(features, path, kind="features", **options))
+        write_store(features, path, kind="features", late=late, advance=advance, **options)
     return attrs
 
 
