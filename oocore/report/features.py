@@ -88,7 +88,7 @@ def compared_pair(features: xr.Dataset) -> tuple[str, str] | None:
 def comparison_dims(features: xr.Dataset) -> list[str]:
     """The dimensions over the levels of `split_by` and over the groups, those that the result still has."""
     names = [features.attrs.get("split_by"), "group" if "reference" in features.attrs else None]
-    return [name for name in names if name in features.dims]
+    return [str(name) for name in names if name in features.dims]
 
 
 def comparisons_tested(features: xr.Dataset) -> dict[tuple[Any, ...], xr.Dataset]:
