@@ -7,6 +7,7 @@ All parts take about half an hour on two idle cores, and need 20 GB of temporary
 
 from benchmarks import (
     bins,
+    cells,
     cluster,
     default,
     genotypes,
@@ -38,6 +39,7 @@ TIMED: Parts = {
     "sparse": heights.sparse_input,
     "screen": heights.screen,
     "sums": sums.from_h5ad,
+    **cells.PARTS,
     "latency": latency.from_a_bucket,
     "small-workers": cluster.small_workers,
     "cluster-costs": cluster.costs,

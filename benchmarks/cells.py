@@ -1,7 +1,8 @@
 """Rank tests of each gene in simulated sparse cells, beside illico on as many threads.
 
-    python -m benchmarks.cells [--only PART] [--write]
+    python -m benchmarks.cells [--only PART]
 
+That only prints. As parts of `python -m benchmarks`, they write their tables into the docs.
 The large study has 200 million stored values. Its files take 3 GB in benchmarks/.cache/cells, and are kept.
 """
 
@@ -20,8 +21,9 @@ from loguru import logger
 from scipy import sparse
 
 import oocore
-from benchmarks.markdown import fill, table
+from benchmarks.markdown import table
 from benchmarks.measuring import at_most, best_of, in_new_process, note
+from benchmarks.runner import Parts
 
 INPUTS = Path(__file__).parent / ".cache" / "cells"
 #: Cells, genes, and the median of the genes' mean counts, which fills 10% and 5% of the matrix.
@@ -115,6 +117,7 @@ def _check_and_warm(cells: anndata.AnnData, design: str, logged: bool) -> None:
 
 
 def beside_illico(study: tuple[int, int, float], rounds: int) -> str:
+    logger.disable("illico")
     paths = input_files(*study)
     rows = [row for kind, path in paths.items() for row in timed_rows(path, kind != "counts", rounds)]
     return table(
@@ -136,23 +139,20 @@ def from_disk() -> str:
     return table(["Test", "Time", "Peak memory"], rows)
 
 
+#: The parts for `python -m benchmarks`. They keep their own inputs, and so need no scratch folder.
+PARTS: Parts = {
+    "cells": lambda _: {"cells": beside_illico(SMALL, rounds=7)},
+    "many-cells": lambda _: {"many-cells": beside_illico(LARGE, rounds=1)},
+    "cells-from-disk": lambda _: {"cells-from-disk": from_disk()},
+}
+
+
 def main() -> None:
-    parts = {
-        "cells": partial(beside_illico, SMALL, rounds=7),
-        "many-cells": partial(beside_illico, LARGE, rounds=1),
-        "cells-from-disk": from_disk,
-    }
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--only", choices=parts, action="append", help="run this part alone; repeatable")
-    parser.add_argument("--write", action="store_true", help="write the tables into the docs")
-    arguments = parser.parse_args()
-    logger.disable("illico")
+    parser.add_argument("--only", choices=PARTS, action="append", help="run this part alone; repeatable")
     warnings.simplefilter("ignore", oocore.OocoreWarning)
-    for name in arguments.only or parts:
-        text = parts[name]()
-        print(text, end="\n\n", flush=True)
-        if arguments.write:
-            fill({name: text})
+    for name in parser.parse_args().only or PARTS:
+        print(PARTS[name](INPUTS)[name], end="\n\n", flush=True)
 
 
 if __name__ == "__main__":

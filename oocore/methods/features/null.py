@@ -32,10 +32,6 @@ class FeatureNull:
     #: The null distributions of features without ties, by the number of times the permutations were reused.
     _shared: dict[Any, Any] = field(default_factory=dict, repr=False)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        # A worker's copy counts as claimed, since what it drew ahead would not reach the task that needs it.
-        return FeatureNull, (self.plan, {"claim": None})
-
     def __getstate__(self) -> dict[str, Any]:
         """A worker's copy draws nothing ahead, since the task that needs the draws has another copy."""
         return vars(self) | {"_shared": {"claim": None}}
