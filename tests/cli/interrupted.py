@@ -5,9 +5,9 @@ import signal
 import subprocess
 import sys
 
-# The command says "now" and waits a little, when the function `moment` has been called so many times.
+# At the chosen call of the function `moment`, the command says "now" and waits until it has been signalled.
 _DRIVER = """
-import pkgutil, signal, sys, time
+import pkgutil, signal, sys
 from oocore.cli import main
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -21,7 +21,7 @@ def announced(*arguments, **keywords):
     calls -= 1
     if calls == 0:
         print("now", flush=True)
-        time.sleep(0.5)
+        sys.stdin.read()
     return function(*arguments, **keywords)
 
 setattr(owner, name, announced)
@@ -31,9 +31,9 @@ main()
 
 def interrupted(script, *arguments, number=signal.SIGINT, wait=None, **environment):
     """The exit code and the standard error of a script that is signalled after its first line of output."""
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     command = [sys.executable, "-c", script, *map(str, arguments)]
-    with subprocess.Popen(command, env=os.environ | environment, **pipes) as process:
+    with subprocess.Popen(command, env=os.environ | environment, text=True, **pipes) as process:
         try:
             assert process.stdout.readline() == "now\n", process.stderr.read()
             if wait is not None:

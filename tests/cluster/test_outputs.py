@@ -32,12 +32,12 @@ DESIGN = "-g condition --seed 0 --resamples 99"
 
 @pytest.fixture(scope="module")
 def source(s3):
-    return write(DATA, "s3://study/outputs-source.zarr", (24, 100), storage_options=s3[1], mode="w")
+    return write(DATA, "s3://study/outputs-source.zarr", (24, 200), storage_options=s3[1], mode="w")
 
 
 @pytest.fixture(autouse=True)
 def small_chunks():
-    with dask.config.set({"array.chunk-size": "80kB"}):
+    with dask.config.set({"array.chunk-size": "160kB"}):
         yield
 
 
@@ -73,13 +73,13 @@ def test_workers_write_the_chunks_where_they_can(on_workers, s3, source, folder,
         assert not client.futures
     stored = xr.open_zarr(f"{folder}/a.zarr", **options_for(folder, s3))["values"]
     np.testing.assert_array_equal(stored, DATA)
-    assert stored.data.npartitions == 4
-    assert sum(key.startswith("values/c") for key in written_here) == (0 if "s3:" in folder else 4)
+    assert stored.data.npartitions == 2
+    assert sum(key.startswith("values/c") for key in written_here) == (0 if "s3:" in folder else 2)
 
 
 @pytest.mark.filterwarnings("error::UserWarning:dask")
 def test_chunks_by_sample_are_exchanged_and_written_in_one_pass(on_workers, s3, folder):
-    by_sample = da.random.default_rng(0).normal(size=(24, 1000), chunks=(2, 1000))
+    by_sample = da.random.default_rng(0).normal(size=(24, 1000), chunks=(6, 1000))
     with on_workers():
         oocore.convert(by_sample, f"{folder}/a.zarr", **options_for(folder, s3))
     stored = xr.open_zarr(f"{folder}/a.zarr", **options_for(folder, s3))["values"]
@@ -120,7 +120,7 @@ def test_workers_that_may_not_write_send_their_chunks(on_workers, s3, source, bu
                 oocore.convert(source, f"{bucket}/a.zarr", storage_options=s3[1])
         finally:
             client.run(lambda: setattr(Destination, "try_writing", Destination.allowed))
-    assert sum(key.startswith("values/c") for key in written_here) == 4
+    assert sum(key.startswith("values/c") for key in written_here) == 2
 
 
 def test_a_failed_overwrite_leaves_the_earlier_store_and_no_late_chunk(on_workers, s3, folder):
@@ -172,12 +172,12 @@ def test_features_go_to_a_store_in_one_pass_with_their_whole_record(on_workers, 
     design = {"groups": "batch", "test": "t", "reference": 0, "missing": "drop", "rng": 0}
     with warnings.catch_warnings(action="ignore"):
         expected = oocore.compare_features(data, **design).compute()
-    lazy = data.copy(data=da.from_array(data.values, (24, 100)).map_blocks(counted, meta=data.values[:0]))
+    lazy = data.copy(data=da.from_array(data.values, (24, 200)).map_blocks(counted, meta=data.values[:0]))
     with on_workers() as client, warnings.catch_warnings(record=True, action="always") as raised:
         before = len(client.get_events("reads"))
         features = oocore.compare_features(lazy, **design)
         oocore.write_features(features, f"{folder}/a.zarr", **options_for(folder, s3))
-        assert len(client.get_events("reads")) - before == 4
+        assert len(client.get_events("reads")) - before == 2
     stored = xr.open_zarr(f"{folder}/a.zarr", **options_for(folder, s3))
     xr.testing.assert_allclose(stored, expected)
     assert stored["pvalue"].dims == ("group", "feature")
@@ -203,7 +203,7 @@ def test_ctrl_c_cancels_the_work_and_leaves_the_earlier_store(on_workers, worker
     oocore.convert(np.ones((4, 3)), f"{bucket}/a.zarr", storage_options=s3[1])
     before = contents(bucket, s3)
     words = ["simulate", oocore.list_scenarios().index[0], f"{bucket}/a.zarr", "--overwrite"]
-    words += ["--sizes", "10,10", "--features", "200000", "--storage-options", json.dumps(s3[1])]
+    words += ["--sizes", "10,10", "--features", "60000", "--storage-options", json.dumps(s3[1])]
     words += ["--scheduler", workers.cluster.scheduler_address]
 
     def has_begun():

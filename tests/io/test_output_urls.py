@@ -5,14 +5,17 @@ import traceback
 
 import dask
 import dask.array as da
+import fsspec
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from fsspec.implementations.memory import MemoryFileSystem
+from typer.testing import CliRunner
 
 import oocore
 from oocore import InputError
+from oocore.cli.app import app
 from oocore.io.base.destination import options_for_output
 from oocore.io.base.inputs import check_apart
 from oocore.io.export import write_table
@@ -82,6 +85,24 @@ def test_an_input_is_never_replaced_under_any_spelling(s3, bucket):
     with pytest.raises(InputError, match="would replace"):
         result.save(url, overwrite=True, storage_options=options)
     check_apart([opened, f"http://localhost/{key}2"], f"{url}2", storage_options=options)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "features {0}/counts.tsv --samples {0}/samples.csv -g condition -o {0}/samples.csv",
+        "features {0}/scans.csv -g condition -o {0}/scans/S01.nii.gz",
+        "features {0}/scans/*.nii.gz --samples {0}/samples.csv -g condition -o {0}/scans/S02.nii.gz",
+        "compare {0}/counts.tsv -g condition -o {0}/r.zarr --report {0}/r.zarr/page.html",
+    ],
+)
+def test_no_command_replaces_a_file_that_it_reads_at_a_url(examples, tmp_path, command):
+    files = fsspec.filesystem("memory")
+    for path in [*examples.glob("*.?sv"), *examples.glob("scans/*")]:
+        files.pipe(f"/{tmp_path.name}/{path.relative_to(examples)}", path.read_bytes())
+    done = CliRunner().invoke(app, [*command.format(f"memory://{tmp_path.name}").split(), "--overwrite"])
+    assert done.exit_code == 2
+    assert "would replace" in done.stderr or "would lie inside" in done.stderr, done.stderr
 
 
 def test_input_and_output_on_servers_with_their_own_credentials(s3, bucket, tmp_path):
