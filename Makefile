@@ -63,5 +63,5 @@ clean:
 .venv-lowest/installed: pyproject.toml | .venv/pyvenv.cfg
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-lowest
 	$(BIN)/uv pip install --quiet --python $(LOWEST)/python --compile-bytecode --resolution lowest-direct --editable '.[all]'
-	$(BIN)/uv pip install --quiet --python $(LOWEST)/python hypothesis openpyxl pytest pytest-xdist
+	$(BIN)/uv pip install --quiet --python $(LOWEST)/python bed-reader hypothesis openpyxl pytest pytest-xdist
 	@touch $@

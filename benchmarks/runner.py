@@ -22,7 +22,7 @@ Parts = Mapping[str, Callable[[Path], dict[str, str]]]
 
 def machine() -> str:
     model = re.findall(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()) or [platform.machine()]
-    libraries = ("numpy", "scipy", "numba", "dask", "zarr", "xarray", "hyppo", "dcor", "scperturb")
+    libraries = ("numpy", "scipy", "numba", "dask", "zarr", "xarray", "hyppo", "dcor", "scperturb", "illico")
     return (
         f"Measured on {len(os.sched_getaffinity(0))} cores of an {model[0]} with "
         f"{psutil.virtual_memory().total / 1e9:.0f} GB of memory, with Python {platform.python_version()},\n"

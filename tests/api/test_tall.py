@@ -11,7 +11,7 @@ import oocore
 from oocore import InputError
 from oocore.cli.app import app
 from oocore.metrics import patches
-from oocore.stream import bin_sums, kept, memory
+from oocore.stream import bin_sums, memory, strips
 from tests.stores import CountingStore, study, write
 
 FOUR = ["energy", "mmd", "cramer-von-mises", "biswas-ghosh"]
@@ -86,7 +86,7 @@ def test_pairs_of_groups_follow_up_from_the_sums():
 
 
 def test_float32_patches_keep_six_digits(monkeypatch):
-    monkeypatch.setattr(kept, "_ALWAYS_DOUBLE", 0)
+    monkeypatch.setattr(strips, "_ALWAYS_DOUBLE", 0)
     assert_as_whole((VALUES + 1000).astype(np.float32), rtol=1e-5)
 
 
