@@ -1,6 +1,6 @@
 """Intermediate data that a cluster's workers hold. Dask moves it, and spills it to their own disks."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 from uuid import uuid4
@@ -8,7 +8,7 @@ from uuid import uuid4
 import dask.array as da
 import numpy as np
 from dask.sizeof import sizeof
-from dask.task_spec import Alias, Task, TaskRef
+from dask.task_spec import Task, TaskRef
 
 from oocore.intermediate.place import Exchange, Place
 
@@ -21,12 +21,9 @@ class OnWorkers(Place):
     #: Ordinary tasks suit a lazy result, which its user may go on to compute elsewhere.
     peer_to_peer: bool = True
 
-    def pack(self, parcels: Iterable[Any]) -> Any:
-        return np.fromiter(parcels, object).reshape(1, -1).view(_Parcels)
-
     def exchange(self, senders: Sequence[TaskRef], n_receivers: int) -> Exchange:
         name = f"oocore-parcels-{uuid4().hex}"
-        rows = {(name, row, 0): Alias((name, row, 0), sender.key) for row, sender in enumerate(senders)}
+        rows = {(name, row, 0): Task((name, row, 0), _as_row, sender) for row, sender in enumerate(senders)}
         by_sender = da.Array(rows, name, ((1,) * len(senders), (n_receivers,)), object)
         method = "p2p" if self.peer_to_peer and min(by_sender.shape) > 1 else "tasks"
         # Dask takes an array of objects for small whatever they hold, and must not merge its chunks for that.
@@ -55,6 +52,10 @@ class _Parcels(np.ndarray):
 @sizeof.register(_Parcels)
 def _size_of_parcels(parcels: _Parcels) -> int:
     return sum(map(sizeof, parcels.flat))
+
+
+def _as_row(parcels: list[Any]) -> np.ndarray:
+    return np.fromiter(parcels, object).reshape(1, -1).view(_Parcels)
 
 
 def _as_list(column: np.ndarray) -> list[Any]:

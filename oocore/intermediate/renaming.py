@@ -9,8 +9,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from dask._task_spec import convert_legacy_graph
-from dask.task_spec import Alias, DataNode, Task
+from dask._task_spec import Alias, convert_legacy_graph
+from dask.task_spec import DataNode, Task
 
 
 def renamed(key: Any, suffix: str) -> Any:
