@@ -17,10 +17,11 @@ import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask._task_spec import Alias
 from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph
 from dask.sizeof import sizeof
-from dask.task_spec import Alias, DataNode, Task
+from dask.task_spec import DataNode, Task
 from scipy import sparse
 
 from oocore.arrays import Compact
