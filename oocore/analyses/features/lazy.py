@@ -22,7 +22,7 @@ from oocore.cluster import active_client
 from oocore.errors import StudyWarning, raise_warning
 from oocore.stream.memory import check_fits
 from oocore.stream.progress import progress_bar
-from oocore.stream.running import compute, running, warn_from_task
+from oocore.stream.running import compute, running, steps_of, warn_from_task
 from oocore.stream.tasks import Pass, TasksAfterPass
 from oocore.study.record import Record
 
@@ -86,10 +86,7 @@ class Pending:
     @property
     def steps(self) -> list[Delayed]:
         """The tasks that mark the progress."""
-        if self.planned is None:
-            return []
-        whole = self.planned.result
-        return [Delayed(key, whole.dask, layer=whole.__dask_layers__()[0]) for key in self.planned.steps]
+        return [] if self.planned is None else steps_of(self.planned)
 
     @contextmanager
     def running(self) -> Iterator[None]:

@@ -115,8 +115,8 @@ def _variants(path: File, request: Request) -> dict[str, Any]:
             table = _parse_bim(text)
         except pa.ArrowInvalid as error:
             raise request.error(
-                f"its .bim does not have six columns in every line, with a position in the fourth ({error}). "
-                "Copy it again."
+                "its .bim does not have six columns in every line, with a position in the fourth, or is not "
+                f"UTF-8 text ({error}). Copy it again, or save it as UTF-8."
             ) from error
         offsets.append(end)
         lines.append(lines[-1] + len(table))
