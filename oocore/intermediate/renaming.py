@@ -32,6 +32,12 @@ def with_replacements(tasks: Mapping[Any, Any], sent: Mapping[Any, Any], suffix:
             graph[name] = node
         elif isinstance(node, Alias):
             graph[name] = Alias(name, names[node.target])
+        elif hasattr(node, "spec"):
+            # Older versions of Dask cannot substitute in a barrier.
+            plain = Task(key, node.func, *node.args).substitute(names, key=name)
+            arguments = _with_new_ids(plain, ids, suffix).args
+            spec = replace(node.spec, id=node.spec.id + suffix)
+            graph[name] = type(node)(name, node.func, *arguments, spec=spec)
         else:
             graph[name] = _with_new_ids(node.substitute(names, key=name), ids, suffix)
     return graph
@@ -57,7 +63,4 @@ def _with_new_ids(task: Task, ids: set[str], suffix: str) -> Task:
     if not any(is_id):
         return task
     arguments = [each + suffix if changes else each for each, changes in zip(task.args, is_id, strict=True)]
-    keywords = dict(task.kwargs)
-    if spec := getattr(task, "spec", None):
-        keywords["spec"] = replace(spec, id=spec.id + suffix)
-    return type(task)(task.key, task.func, *arguments, **keywords)
+    return Task(task.key, task.func, *arguments, **task.kwargs)

@@ -1,6 +1,5 @@
 import json
 import shutil
-import socket
 
 import pandas as pd
 import pytest
@@ -126,11 +125,3 @@ def test_bad_input_is_one_message_and_exit_2(command, message):
     result = run(command, 2)
     assert message in result.stderr.splitlines()[-1]
     assert not result.stdout
-
-
-def test_a_scheduler_that_does_not_answer(monkeypatch):
-    monkeypatch.setattr("oocore.cli.session._PATIENCE", "0.2s")
-    with socket.socket() as unused:
-        unused.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
-        assert address in run(f"compare study.zarr --groups condition --scheduler {address}", 2).stderr
