@@ -39,7 +39,6 @@ def small_workers(folder: Path) -> dict[str, str]:
     by_sample = simulated_store(folder, 4_000_000, (1, 4_000_000))
     tall = simulated_store(folder, 50, (100_000, 50), n_samples=100_000)
     wide = simulated_store(folder, 20_000_000, (20, 250_000), n_samples=20)
-    square = simulated_store(folder, 200, (4000, 200), n_samples=4000)
 
     def write_t() -> None:
         oocore.write_features(oocore.compare_features(wide, "group", test="t"), folder / "t.zarr")
@@ -48,7 +47,6 @@ def small_workers(folder: Path) -> dict[str, str]:
         "The default on 200 x 4,000,000 (3.2 GB), chunked by sample": partial(_compare, by_sample),
         "`energy` on 100,000 x 50": partial(_compare, tall, "energy"),
         "The t on 20 x 20,000,000, written to a store": write_t,
-        "The default on 4,000 x 200, which permutes on the client": partial(_compare, square),
     }
     rows = []
     for title, job in jobs.items():

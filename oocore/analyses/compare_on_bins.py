@@ -14,9 +14,10 @@ from oocore.analyses.kept_values import Form, KeptValues
 from oocore.analyses.memory import check_matrices_fit
 from oocore.analyses.permuting import permute, with_room_to_test
 from oocore.analyses.whole_groups import Tested, name_kinds, needs_of, suite_for, with_subpopulation
+from oocore.cluster import active_client
 from oocore.design.design import Design, generator
 from oocore.design.limits import resolution_warnings
-from oocore.errors import InputError, check_count, warn
+from oocore.errors import InputError, StudyWarning, check_count, warn
 from oocore.inference.bins import MOST_BINS, Bins
 from oocore.methods.binned import MOST_UNITS, BinnedSample, binned_tests, metrics_of, obstacle
 from oocore.methods.catalogue import ONE_PASS
@@ -50,6 +51,11 @@ _SHOWN = 1000
 _SHOWN_OF_EACH_GROUP = 50
 # They also show up to so many samples of a subpopulation.
 _MOST_MARKED = 200
+_BINS_FOR_WANT_OF_MEMORY = StudyWarning(
+    "The cluster has too little memory for matrices of all pairs of samples, so bins of samples were "
+    "permuted. The test is valid, but its figures differ from those on whole matrices.",
+    "Give each worker more memory, or give bins (--bins) to get these figures on any machine.",
+)
 
 
 def choose_suite(study: Study, tests: Tests, design: Design, bins: int | None) -> Suite | None:
@@ -77,6 +83,8 @@ def choose_suite(study: Study, tests: Tests, design: Design, bins: int | None) -
     except InputError:
         if why_not:
             raise
+        if active_client():
+            warn(_BINS_FOR_WANT_OF_MEMORY)
         return Suite(on_bins)
     return None
 

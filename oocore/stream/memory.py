@@ -84,6 +84,10 @@ def check_pass(total: int, n_samples: int) -> None:
     way_out = f"{FEWER_SAMPLES} Fewer threads need less too."
     if total < 2**24:
         return
+    if not active_client():
+        check_task_fits(2 * total, work, way_out, besides=4 * total)
+        return
     # A worker can spill the totals that wait.
-    waiting = 2 if active_client() else 4
-    check_task_fits(2 * total, work, way_out, besides=waiting * total)
+    check_task_fits(2 * total, work, way_out, besides=2 * total)
+    # A finished matrix is twice its total, and is held three times while it is spilled and read back.
+    check_task_fits(0, work, way_out, besides=6 * total)

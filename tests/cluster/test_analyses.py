@@ -160,6 +160,17 @@ def test_tests_too_large_for_the_workers_run_on_the_client(on_workers, in_bucket
         assert_same(ANALYSES["default"](in_bucket()), expected)
 
 
+def test_a_pass_too_large_for_the_workers_takes_bins_and_says_so(on_workers, monkeypatch):
+    monkeypatch.setattr(memory, "room_on", lambda worker: 2**26)
+    values = np.random.default_rng(0).normal(size=(2100, 2))
+    test = partial(oocore.compare, values, np.arange(2100) % 2, "energy", **FEW)
+    with dask.config.set({"array.chunk-size": "128MiB"}):
+        expected = test(bins=1024)
+        with on_workers(), pytest.warns(oocore.OocoreWarning, match="too little memory for matrices"):
+            found = test()
+    assert_same([found.table], [expected.table])
+
+
 def test_bands_too_large_for_the_workers_are_refused_before_the_pass(on_workers, in_bucket, monkeypatch):
     monkeypatch.setattr(memory, "room_on", lambda worker: 2**16)
     with on_workers() as client:
