@@ -2,7 +2,7 @@
 
     python -m benchmarks [PART ...]
 
-All parts take about half an hour on two idle cores, and need 20 GB of temporary disk.
+All parts take about an hour on two idle cores, and need 25 GB of temporary disk.
 """
 
 from benchmarks import (

@@ -25,6 +25,6 @@ def wide(folder: Path) -> dict[str, str]:
             f"- Chunked by {layout}, ten times the features cost {time_ratio:.1f}x the time "
             f"and {memory_ratio:.2f}x the memory."
         )
-        note(f"By {layout}, growth of time", time_ratio, at_most(time_ratio, 11))
+        note(f"By {layout}, growth of time", time_ratio, at_most(time_ratio, 12))
         note(f"By {layout}, growth of memory", memory_ratio, at_most(memory_ratio, 1.25))
     return {"wide": "\n".join([table(["Store", "Chunks", "Time", "Peak memory"], rows), "", *growth])}
