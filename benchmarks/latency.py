@@ -120,7 +120,8 @@ def measure(case: Case, server: Server, reader: ProcessPoolExecutor) -> tuple[li
         f"{near:.2f} s",
         f"{far:.2f} s",
     ]
-    opening = f"{opening_requests} requests, {min(openings[LATENCY]):.2f} s"
+    noun = "request" if opening_requests == 1 else "requests"
+    opening = f"{opening_requests} {noun}, {min(openings[LATENCY]):.2f} s"
     return [*cells, f"{far / near:.2f}", opening], far / near
 
 
