@@ -123,7 +123,7 @@ def run(study: Study, tests: Tests, suite: Suite, design: Design, n_bins: int | 
     summed = with_room_to_test(summed, _bytes_to_test(suite, len(bins)))
     ready = summed.then(partial(_Summed.tests, suite=suite, blank=blank))
     with progress_bar("Relabelling", study.run.progress) as advance, blas_threads_for(len(bins)):
-        shares = permute(ready, len(bins), advance) if need_permutations(suite.tests, design) else []
+        shares = permute(ready, blank.plan, advance) if need_permutations(suite.tests, design) else []
         concluding = partial(_conclude, suite, shown, study.samples.ids)
         tested = ready.then(concluding, summed.then(attrgetter("for_plots")), *shares).result()
     if not suite.rotates:

@@ -60,8 +60,9 @@ def run(study: Study, tests: list[TestLike] | None, suite: Suite, design: Design
     study.take_stock(counts, design)
     measured = with_room_to_test(measured, bytes_to_test(suite.tests, needs, design))
 
+    blank = pooled_sample(study, counts, design)
     with blas_threads_for(design.n_samples):
-        runs = measured.then(partial(_Runs.of, suite, pooled_sample(study, counts, design), metric))
+        runs = measured.then(partial(_Runs.of, suite, blank, metric))
         outliers, scans, permuting = runs.then(_Runs.needs).result()
         ready = [
             runs.then(partial(_Runs.with_maxima, number=number, maxima=maxima))
@@ -70,7 +71,7 @@ def run(study: Study, tests: list[TestLike] | None, suite: Suite, design: Design
         with progress_bar("Relabelling", study.run.progress) as advance:
             step = shared_among(advance, len(ready))
             shares = [
-                permute(each, design.n_rows, step) if permutes else []
+                permute(each, blank.plan, step) if permutes else []
                 for each, permutes in zip(ready, permuting, strict=True)
             ]
         concluding = partial(_conclude, suite, metric, choose, study.samples.ids)

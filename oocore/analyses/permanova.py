@@ -17,6 +17,7 @@ from oocore.design.hypothesis import Hypothesis
 from oocore.design.limits import few_degrees_warnings, resolution_warnings
 from oocore.design.unit_sizes import matched_samples, matching_warning
 from oocore.errors import InputError, StudyWarning, warn
+from oocore.inference.relabellings import Plan
 from oocore.methods.gower import gower_centred
 from oocore.methods.permanova import TermTest, pseudo_f, sums_of_squares
 from oocore.metrics import MADD, Metric
@@ -133,7 +134,8 @@ class _Permanova(TableAnalysis):
                 )
                 gram = gram.then(partial(_among, kept))
         test = gram.then(partial(TermTest, built, n_resamples=study.n_resamples, seed=study.seed))
-        return float(test.then(TermTest.pvalue, *permute(test, design.n_rows, advance)).result())
+        shares = permute(test, Plan(design, study.n_resamples, study.seed), advance)
+        return float(test.then(TermTest.pvalue, *shares).result())
 
     def _as_groups(self, built: StudyDesign) -> Design | None:
         """The design of a factor among the main effects, under its labels, for the checks of the study."""

@@ -4,7 +4,8 @@ import numpy as np
 from dask.utils import format_bytes
 
 from oocore.errors import StudyWarning, warn
-from oocore.inference.permutation import PermutationTest, Share
+from oocore.inference.permutation import PermutationTest, Share, count_batches
+from oocore.inference.relabellings import Plan
 from oocore.methods.pooled import PooledSample
 from oocore.stream.blas import one_blas_thread
 from oocore.stream.held import Held, Here, OnCluster
@@ -30,10 +31,10 @@ def with_room_to_test(held: Held, nbytes: int) -> Held:
     return placed
 
 
-def permute(test: Held, n_rows: int, advance: Advance | None) -> list[Held]:
-    """The statistics of a held `PermutationTest` under its permutations, in consecutive shares."""
-    if n_rows >= _FEWEST_ROWS_TO_DIVIDE:
-        return test.in_shares(_permute_share, advance)
+def permute(test: Held, plan: Plan, advance: Advance | None) -> list[Held]:
+    """The statistics of a held `PermutationTest` in consecutive shares. Its plan is as large as this."""
+    if plan.design.n_rows >= _FEWEST_ROWS_TO_DIVIDE:
+        return test.in_shares(_permute_share, max(count_batches(plan), 1), advance)
     return [test.with_progress(PermutationTest.permute, advance)]
 
 

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import dask
 import xarray as xr
 
 from oocore.analyses.features.lazy import pending_of
@@ -12,6 +11,7 @@ from oocore.io.base.paths import StrPath, has_suffix
 from oocore.io.stores.store import LateAttrs, open_store, write_store
 from oocore.report.html import PAGE, write_feature_report
 from oocore.stream.progress import progress_bar
+from oocore.stream.running import marks_after
 
 
 def write_features(
@@ -92,12 +92,7 @@ def _write_in_one_pass(
         return attrs
 
     with pending.running(), progress_bar("Testing features", progress) as advance:
-        # The result of a step would be held until the end, so an empty task marks its progress instead.
-        marks = [] if advance is None else [dask.delayed(_nothing)(step) for step in pending.steps]
+        marks = [] if advance is None else marks_after(pending.steps)
         late = LateAttrs([pending.late_attrs, *marks], complete)
         write_store(features, path, kind="features", late=late, advance=advance, **options)
     return attrs
-
-
-def _nothing(step: Any) -> None:
-    return None

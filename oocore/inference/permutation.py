@@ -51,7 +51,7 @@ class Share:
     def of(self, plan: Plan) -> Iterator[Relabellings]:
         """Yield its batches. Those before them are drawn and dropped, so the seed gives the same ones."""
         size = batch_size(plan.design)
-        n_batches = -(-plan.n_relabellings // size)
+        n_batches = count_batches(plan)
         start = n_batches * self.number // self.count
         stop = n_batches * (self.number + 1) // self.count
         return islice(plan.batches(size), start, None if self.number == self.count - 1 else stop)
@@ -91,6 +91,10 @@ class PermutationTest(ABC):
 def batch_size(design: Design) -> int:
     """Choose a batch that repays reading the matrix once for it, yet takes little memory."""
     return int(np.clip(2**22 // (design.n_rows * max(len(design.labels) - 1, 1)), 256, 1024))
+
+
+def count_batches(plan: Plan) -> int:
+    return -(-plan.n_relabellings // batch_size(plan.design))
 
 
 def resample(

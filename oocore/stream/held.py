@@ -30,8 +30,8 @@ class Held(ABC):
         return self.then(function)
 
     @abstractmethod
-    def in_shares(self, function: Callable[..., Any], advance: Advance | None) -> list["Held"]:
-        """Divide `function(value, share, advance)` among the threads that `with_room_for` has found."""
+    def in_shares(self, function: Callable[..., Any], most: int, advance: Advance | None) -> list["Held"]:
+        """Divide `function(value, share, advance)` among the processes with room, in up to `most` shares."""
 
     @abstractmethod
     def result(self) -> Any:
@@ -52,7 +52,7 @@ class Here(Held):
     def with_progress(self, function: Callable[..., Any], advance: Advance | None) -> Held:
         return self.then(partial(function, advance=advance))
 
-    def in_shares(self, function: Callable[..., Any], advance: Advance | None) -> list[Held]:
+    def in_shares(self, function: Callable[..., Any], most: int, advance: Advance | None) -> list[Held]:
         return [Here(function(self.value, Share(n_threads=n_threads()), advance))]
 
     def result(self) -> Any:
@@ -73,11 +73,12 @@ class OnCluster(Held):
         arguments = [other.future if isinstance(other, OnCluster) else other.result() for other in others]
         return self._submit(function, arguments, self.workers)
 
-    def in_shares(self, function: Callable[..., Any], advance: Advance | None) -> list[Held]:
+    def in_shares(self, function: Callable[..., Any], most: int, advance: Advance | None) -> list[Held]:
         # Each worker has one share for all its threads, so that it holds the matrices once.
         shares = []
-        for number, worker in enumerate(self.workers):
-            own = partial(function, share=Share(number, len(self.workers), worker.n_threads), advance=None)
+        chosen = self.workers[:most]
+        for number, worker in enumerate(chosen):
+            own = partial(function, share=Share(number, len(chosen), worker.n_threads), advance=None)
             shares.append(self._submit(own, [], [worker]))
         wait_for([share.future for share in shares], advance)
         return list(shares)

@@ -87,8 +87,12 @@ def _known_scheduler() -> Any:
 
 def submit(client: Any, outputs: Sequence[Any], steps: Sequence[Delayed]) -> list[Any]:
     """The futures of the outputs, and then one for each step."""
-    # A future on a step itself would pin its total in memory, so an empty task follows each one instead.
-    return list(client.compute([*outputs, *map(dask.delayed(_nothing), steps)]))
+    return list(client.compute([*outputs, *marks_after(steps)]))
+
+
+def marks_after(steps: Sequence[Delayed]) -> list[Delayed]:
+    """An empty task after each step. Waiting for the step itself would pin its result in memory."""
+    return [dask.delayed(_nothing)(step) for step in steps]
 
 
 def wait_for(futures: Sequence[Any], advance: Advance | None) -> None:

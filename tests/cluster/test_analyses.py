@@ -130,27 +130,27 @@ def test_power_is_simulated(on_workers):
         assert_same([simulate().table], [expected])
 
 
-@pytest.mark.parametrize("name", ["default", "bins", "permanova"])
-def test_every_worker_permutes_and_the_client_does_not(on_workers, in_bucket, monkeypatch, name):
+@pytest.mark.parametrize(
+    "analyse",
+    [
+        lambda data, **options: everything_in(oocore.compare(data, "condition", "one-pass", **options)),
+        lambda data, **options: everything_in(oocore.compare(data, "condition", bins=40, **options)),
+        lambda data, **options: [oocore.permanova(data, "age + condition", **options)],
+    ],
+    ids=["matrices", "bins", "permanova"],
+)
+def test_the_workers_share_the_permutations_of_one_machine(on_workers, annotated, monkeypatch, analyse):
     def refuse(*arguments, **keywords):
         raise AssertionError("The client permuted.")
 
-    with on_workers() as client:
-        monkeypatch.setattr(permutation, "resample", refuse)
-        with get_task_stream(client) as stream:
-            ANALYSES[name](in_bucket())
-        testing = {task["worker"] for task in stream.data if "oocore_test" in str(task["key"])}
-        assert testing == set(client.nthreads())
-
-
-def test_shares_of_several_batches_give_the_same_permutations(on_workers, annotated):
-    def analyse():
-        return everything_in(oocore.compare(annotated, "condition", "one-pass", n_resamples=2999, rng=0))
-
     with dask.config.set({"array.chunk-size": "128MiB"}):
-        expected = analyse()
-        with on_workers():
-            assert_same(analyse(), expected)
+        expected = analyse(annotated, n_resamples=2999, rng=0)
+        monkeypatch.setattr(permutation, "resample", refuse)
+        with on_workers() as client:
+            with get_task_stream(client) as stream:
+                assert_same(analyse(annotated, n_resamples=2999, rng=0), expected)
+            testing = {task["worker"] for task in stream.data if "oocore_test" in str(task["key"])}
+            assert testing == set(client.nthreads())
 
 
 def test_tests_too_large_for_the_workers_run_on_the_client(on_workers, in_bucket, monkeypatch):
