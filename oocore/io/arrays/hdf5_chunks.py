@@ -37,7 +37,8 @@ class RemoteChunkReader(BlockReader):
             dataset = self._empty_twin(file)
             for index, content, (_, _, skipped) in zip(written, contents, places, strict=True):
                 corner = tuple(at * size for at, size in zip(index, self.chunk_shape, strict=True))
-                dataset.id.write_direct_chunk(corner, content, skipped)
+                with _lock_of_h5py():
+                    dataset.id.write_direct_chunk(corner, content, skipped)
             del contents
             # HDF5 learns which filters a chunk skipped only when it looks the chunk up anew.
             dataset.id.close()
@@ -65,7 +66,8 @@ def _places(file: RemoteFile, dataset: Any) -> np.ndarray:
     grid = [-(-size // step) for size, step in zip(dataset.shape, chunk_shape, strict=True)]
     places = np.zeros((*grid, 3), np.int64)
     chunks: list[Any] = []
-    dataset.id.chunk_iter(chunks.append)
+    with _lock_of_h5py():
+        dataset.id.chunk_iter(chunks.append)
     shift = _shift(file, dataset, chunks[0]) if chunks else 0
     for chunk in chunks:
         index = tuple(at // step for at, step in zip(chunk.chunk_offset, chunk_shape, strict=True))
@@ -79,4 +81,13 @@ def _shift(file: RemoteFile, dataset: Any, chunk: Any) -> int:
     if not user_block:
         return 0
     (found,) = file.read([(chunk.byte_offset, chunk.byte_offset + chunk.size)])
-    return 0 if found == dataset.id.read_direct_chunk(chunk.chunk_offset)[1] else user_block
+    with _lock_of_h5py():
+        _, stored = dataset.id.read_direct_chunk(chunk.chunk_offset)
+    return 0 if found == stored else user_block
+
+
+def _lock_of_h5py() -> Any:
+    """HDF5 takes one thread at a time. Some versions of h5py leave out their lock for raw chunks."""
+    from h5py._objects import phil
+
+    return phil
