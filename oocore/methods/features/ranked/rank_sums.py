@@ -69,7 +69,8 @@ def _of_more_groups(groups: Groups, table: TieTable) -> np.ndarray:
     # The statistic is about a sum of these terms, each of which shrinks by its own factor.
     terms = np.square(deviations) / groups.sizes.sum(axis=0)
     shrinkage = _shrinkage(deviations, sums.variances[small], sums.thirds[small])
-    shrunk = statistics[small] * (terms * shrinkage).sum(axis=1) / terms.sum(axis=1)
+    shrunk_terms = (terms * shrinkage).sum(axis=1)
+    shrunk = statistics[small] * shrunk_terms / terms.sum(axis=1)
     corrected[small] = special.chdtrc(df[small], shrunk)
     return np.array([statistics, np.zeros(len(statistics)), pvalues, corrected])
 

@@ -68,7 +68,8 @@ class GenotypeModel:
     def _fit_by_columns(self, tile: GenotypeTile) -> tuple[WeightedFit, np.ndarray]:
         """Solve the normal equations. Their matrix is the identity, less what the few gaps would add."""
         n_samples, n_columns = self._basis.shape
-        samples, variants = np.divmod(np.flatnonzero(tile.gaps), len(tile.positions))
+        flat_gaps = np.flatnonzero(tile.gaps)
+        samples, variants = np.divmod(flat_gaps, len(tile.positions))
         gaps = sparse.csr_array((np.ones(len(samples)), (variants, samples)), shape=tile.halves.shape[::-1])
         lost = (gaps @ self._outer_products).reshape(-1, n_columns, n_columns)
         is_determined = np.trace(lost, axis1=1, axis2=2) < _MOST_LEVERAGE
